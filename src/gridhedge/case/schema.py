@@ -1,0 +1,228 @@
+"""Every input of a case, with its unit, range, default and meaning.
+
+Money is in the case's currency unless a name says `usd`. Shares are fractions, not per cent.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+FORMAT_VERSION = 1
+HOURS = 24
+STORAGE_POWER = "storage_power"
+STORAGE_ENERGY = "storage_energy"
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Change = Annotated[float, Field(gt=-1)]
+Year = Annotated[int, Field(ge=1900, le=2300)]
+Hour = Annotated[int, Field(ge=0, lt=HOURS)]
+
+
+def _constant_as_table(value: Any) -> Any:
+    return value if isinstance(value, dict) else {2000: value}
+
+
+# Values by year: linear between the years given and level beyond them. One number is a constant.
+_by_year = (BeforeValidator(_constant_as_table), Field(min_length=1))
+AmountByYear = Annotated[dict[Year, Amount], *_by_year]
+ShareByYear = Annotated[dict[Year, Share], *_by_year]
+ChangeByYear = Annotated[dict[Year, Change], *_by_year]
+_hourly = Field(min_length=HOURS, max_length=HOURS)
+
+
+def _input(unit: str, meaning: str, default: Any = ...) -> Any:
+    return Field(default, description=meaning, json_schema_extra={"unit": unit})
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Time(Section):
+    base_year: Year = _input("year", "year of the measured demand; costs are discounted to it")
+    periods: Annotated[tuple[Year, ...], Field(min_length=1)] = _input(
+        "year", "planning years; each stands for the years since the one before"
+    )
+    discount_rate: Share = _input("share a year", "discount rate of the objective")
+
+
+class Finance(Section):
+    currency_per_usd: Positive = _input("currency/USD", "exchange rate")
+    cost_of_capital: Share = _input("share a year", "rate that turns capital cost into an annuity")
+    cost_of_public_funds: Amount = _input("share", "cost to society of each unit of subsidy")
+    value_consumption: bool = _input(
+        "-", "count the value of consumption given up; false is the paper's literal objective", True
+    )
+    value_segments: Annotated[int, Field(ge=1, le=50)] = _input(
+        "count", "segments of the demand curve on each side of the reference price", 3
+    )
+
+
+class Calibration(Section):
+    average_cost_per_kwh: Positive = _input("currency/kWh", "average cost in the base year")
+    subsidy_rate: Annotated[float, Field(ge=0, lt=1)] = _input(
+        "share", "share of base-year cost that revenue left uncovered"
+    )
+
+
+class Demand(Section):
+    base_year_gwh: Positive = _input("GWh", "energy supplied at the busbar in the base year")
+    growth_rate: ChangeByYear = _input("share a year", "growth of baseline demand, by year")
+    common_elasticity: Share = _input("-", "elasticity of every group in M0 and M1")
+    shifting_cost_per_kwh: Amount = _input("currency/kWh", "discomfort of moving load")
+    heat_sensitivity_per_c: Share = _input("share/deg C", "extra demand above the threshold", 0.0)
+    heat_threshold_c: float = _input("deg C", "temperature above which demand rises", 25.0)
+
+
+class Band(Section):
+    price_per_kwh: Positive = _input("currency/kWh", "price in this band of the fixed tariff")
+    hours: tuple[Hour, ...] = _input("hour 0-23", "hours of the band, named by their start")
+
+
+class Tariff(Section):
+    floor_per_kwh: Positive = _input("currency/kWh", "lowest price allowed")
+    cap_per_kwh: Positive = _input("currency/kWh", "highest price allowed")
+    affordability: Positive = _input(
+        "ratio", "limit on the central scenario's mean price, over the reference price", 1.0
+    )
+    scarcity_cost_per_kwh: Positive = _input(
+        "currency/kWh", "marginal cost, for the signal, where the reference plan runs out"
+    )
+    bands: dict[str, Band] = _input("-", "the fixed time-of-use tariff")
+
+
+class Lifeline(Section):
+    group: str = _input("name", "consumer group that holds the eligible households")
+    households: Amount = _input("count", "eligible households in the base year")
+    household_growth_rate: Change = _input("share a year", "growth of their number", 0.0)
+    kwh_per_month: Amount = _input("kWh", "block billed at the social tariff")
+    price_per_kwh: Amount = _input("currency/kWh", "the social tariff")
+    delivered_share: Efficiency = _input("share", "kWh sold for each kWh at the busbar", 1.0)
+
+
+class Policy(Section):
+    renewable_target: ShareByYear = _input("share", "least renewable share, by year")
+    fuel_share_cap: dict[str, ShareByYear] = _input(
+        "share", "largest share of demand that a fuel may serve, by fuel and year", {}
+    )
+    shortfall_cost_per_kwh: Amount = _input("currency/kWh", "penalty for missing a target or cap")
+
+
+class Reliability(Section):
+    lost_load_usd_per_mwh: Positive = _input("USD/MWh", "price of unserved energy")
+    reserve_margin: Amount = _input("share", "firm capacity required above the peak")
+    emergency_usd_per_kw_year: Amount = _input("USD/kW-year", "rent of missing firm capacity")
+
+
+class Storage(Section):
+    charge_efficiency: Efficiency = _input("share", "energy stored for each unit drawn")
+    discharge_efficiency: Efficiency = _input("share", "energy delivered for each unit released")
+    power_capex_usd_per_kw: AmountByYear = _input("USD/kW", "capital cost of power, by year built")
+    energy_capex_usd_per_kwh: AmountByYear = _input(
+        "USD/kWh", "capital cost of energy, by year built"
+    )
+    fixed_usd_per_kw_year: Amount = _input("USD/kW-year", "fixed operating cost", 0.0)
+    throughput_cost_per_kwh: Positive = _input("currency/kWh", "wear, on charge and on discharge")
+    life_years: Annotated[int, Field(ge=1)] = _input("years", "lifetime")
+    firm_hours: Positive = _input("hours", "duration at which power counts fully as firm", 4.0)
+    max_power_mw: Amount | None = _input("MW", "limit on installed power", None)
+    max_energy_mwh: Amount | None = _input("MWh", "limit on installed energy", None)
+
+
+class Sampling(Section):
+    demand_sd: Amount = _input("log change/sqrt(year)", "step of the demand random walk", 0.0)
+    fuel_price_sd: Amount = _input("log change/sqrt(year)", "step of each fuel's random walk", 0.0)
+    temperature_sd_c: Amount = _input("deg C", "spread of a day's temperature", 0.0)
+    profile_sd: dict[str, Amount] = _input("log change", "spread of a day's level, by profile", {})
+
+
+class Technology(Section):
+    renewable: bool = _input("-", "counts toward the renewable target", False)
+    buildable: bool = _input("-", "the plan may add capacity", False)
+    profile: str | None = _input("name", "column of days.csv with its capacity factor", None)
+    fuel: str | None = _input("name", "row of fuels.csv that it burns", None)
+    heat_rate_mmbtu_per_mwh: Amount = _input("MMBtu/MWh", "fuel burnt", 0.0)
+    variable_usd_per_mwh: Amount = _input("USD/MWh", "operating cost other than fuel", 0.0)
+    fixed_usd_per_kw_year: Amount = _input("USD/kW-year", "fixed operating cost", 0.0)
+    availability: Share = _input("share", "share of capacity that can run", 1.0)
+    firm_share: Share = _input("share", "share of capacity that counts toward the reserve", 1.0)
+    life_years: Annotated[int, Field(ge=1)] = _input("years", "lifetime of new plant", 30)
+    max_capacity_mw: Amount | None = _input("MW", "limit on installed capacity", None)
+    unit_size_mw: Positive | None = _input("MW", "if given, builds are whole units", None)
+    capex_usd_per_kw: AmountByYear | None = _input("USD/kW", "capital cost, by year built", None)
+    levelised_per_kwh: AmountByYear | None = _input(
+        "currency/kWh", "levelised cost by year built, in place of a capital cost", None
+    )
+
+
+class Fuel(Section):
+    tco2_per_mmbtu: Amount = _input("t CO2/MMBtu", "direct emissions")
+    price_usd_per_mmbtu: AmountByYear = _input("USD/MMBtu", "price, by year")
+
+
+class Plant(Section):
+    technology: str = _input("name", "row of technologies.csv")
+    capacity_mw: Amount = _input("MW", "installed capacity")
+    first_year: Year = _input("year", "first year in service; after the base year it is committed")
+    last_year: Year = _input("year", "last year in service")
+
+
+class Group(Section):
+    share: Efficiency = _input("share", "share of yearly demand")
+    elasticity: Share = _input("-", "relative fall in demand over relative rise in price")
+    flexibility: Share = _input("share", "most of an hour's baseline that can move", 0.0)
+    minimum_share: Share = _input("share", "floor on demand, as a share of baseline", 0.0)
+    shape: Annotated[tuple[Positive, ...], _hourly] | None = _input(
+        "relative", "weight of the group in each hour, from group_shapes.csv", None
+    )
+
+
+class NamedScenario(Section):
+    probability: Efficiency = _input("share", "probability")
+    demand_change: Change = _input("share", "change in baseline demand", 0.0)
+    fuel_price_change: Change = _input("share", "change in every fuel price", 0.0)
+    renewable_change: Change = _input("share", "change in every capacity-factor profile", 0.0)
+    temperature_change_c: float = _input("deg C", "change in temperature", 0.0)
+    thermal_availability_change: Annotated[float, Field(ge=-1, le=0)] = _input(
+        "share", "change in the availability of plant that burns fuel", 0.0
+    )
+
+
+class Day(Section):
+    weight_days: Positive = _input("days", "days of the year that it stands for")
+    load: Annotated[tuple[Positive, ...], _hourly] = _input(
+        "relative", "measured load, scaled to the year's energy"
+    )
+    temperature_c: Annotated[tuple[float, ...], _hourly] = _input("deg C", "air temperature")
+    profiles: dict[str, Annotated[tuple[Share, ...], _hourly]] = _input(
+        "share", "capacity factors: every further column", {}
+    )
+
+
+class Case(Section):
+    """A validated, immutable power system. Get one from `load_case`."""
+
+    format_version: Literal[1]
+    name: str
+    currency: str = "FCFA"
+    central_scenario: str = "central"
+    time: Time
+    finance: Finance
+    calibration: Calibration | None = None
+    demand: Demand
+    tariff: Tariff
+    lifeline: Lifeline | None = None
+    policy: Policy
+    reliability: Reliability
+    storage: Storage | None = None
+    sampling: Sampling = Field(default_factory=Sampling)
+    technologies: Annotated[dict[str, Technology], Field(min_length=1)]
+    fuels: dict[str, Fuel]
+    fleet: dict[str, Plant]
+    groups: Annotated[dict[str, Group], Field(min_length=1)]
+    scenarios: Annotated[dict[str, NamedScenario], Field(min_length=1)]
+    days: Annotated[dict[str, Day], Field(min_length=1)]
+    origins: dict[str, str] = {}

@@ -1,0 +1,1 @@
+"""Solve two-stage linear programmes. Nothing here knows about electricity."""
