@@ -1,8 +1,7 @@
 """A case, a model and a set of scenarios, as a two-stage problem."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -52,14 +51,24 @@ class PlanningProblem:
     maximise = False
 
     def __init__(
-        self, setting: Setting, scenarios: ScenarioSet, template: Template | None = None
-    ) -> None:
+        self, setting: Setting, scenarios: ScenarioSet) -> None:
         self.setting, self.scenarios = setting, scenarios
-        self.template = template or compile_setting(setting)
+        self.template = compile_setting(setting)
         self.names = scenarios.names
         self.first_stage = self.template.first_stage
         self.probability = scenarios.probability
         self._parameters: dict[int, Floats] = {}
+
+    @property
+    def start(self) -> Floats | None:
+        """The reference plan, at the reference price."""
+        reference, columns = self.setting.reference, self.template.columns
+        if reference is None:
+            return None
+        plan = np.zeros(len(self.first_stage))
+        plan[columns["capacity"]] = np.ravel([reference[name] for name in self.setting.assets])
+        plan[columns["base_price"]] = self.setting.system.reference_price
+        return plan
 
     def program(self, index: int) -> Program:
         if index not in self._parameters:
@@ -85,20 +94,16 @@ def compile_setting(setting: Setting) -> Template:
     return compile_template(model, first_stage(model), parameters)
 
 
-def make_setting(case: Case, switches: Switches) -> Setting:
-    """With the reference plan that a dynamic tariff needs: the capacities that M0 chooses."""
-    if not switches.dynamic_tariff:
-        return Setting(case, switches, None)
-    problem = PlanningProblem(Setting(case, PRESETS["m0"], None), ScenarioSet(case, central_only=True))
+def reference_plan(case: Case) -> dict[str, Floats]:
+    """Each asset's capacity by period, as M0 chooses it with continuous builds."""
+    setting = Setting(case, PRESETS["m0"], None)
+    problem = PlanningProblem(setting, ScenarioSet(case, central_only=True))
     solver = Solver()
     if (status := solver.solve(problem.program(0).relaxed())) is not Status.OPTIMAL:
         raise SolveError(f"the reference plan (M0 on the central scenario) is {status.value}")
-    return Setting(case, switches, installed_capacity(problem, solver.values))
+    capacity = problem.template.family("capacity", solver.values).round(3) + 0.0
+    return dict(zip(setting.assets, capacity.reshape(-1, len(case.time.periods)), strict=True))
 
 
-def installed_capacity(problem: PlanningProblem, plan: Floats) -> Floats:  # [k, t]
-    setting = problem.setting
-    built = plan[problem.template.columns["capacity"]].reshape(-1, len(setting.system.years))
-    chosen = dict(zip(setting.assets, built, strict=True))
-    fleet = zip(setting.case.technologies, setting.system.fleet_mw, strict=True)
-    return np.array([chosen.get(name, mw) for name, mw in fleet]).round(3)
+def make_setting(case: Case, switches: Switches) -> Setting:
+    return Setting(case, switches, reference_plan(case) if switches.dynamic_tariff else None)

@@ -27,7 +27,7 @@ class Setting:
 
     case: Case
     switches: Switches
-    reference_mw: Floats | None  # [k, t]; the fixed tariff needs none
+    reference: dict[str, Floats] | None  # capacity by asset; the fixed tariff needs none
 
     @cached_property
     def system(self) -> System:
@@ -58,10 +58,15 @@ class Setting:
         on, groups = self.switches.load_shifting, enumerate(self.case.groups.items())
         return {name: g for g, (name, group) in groups if on and group.flexibility > 0}
 
+    def installed_mw(self, capacity: dict[str, Floats]) -> Floats:  # [k, t]
+        """Every technology's capacity, given that of the buildable ones."""
+        fleet = zip(self.case.technologies, self.system.fleet_mw, strict=True)
+        return np.array([capacity.get(name, mw) for name, mw in fleet])
+
     def signal(self, scenario: Scenario) -> Signal:
         if self.switches.dynamic_tariff:
-            assert self.reference_mw is not None
-            return price_signal(self.system, scenario, self.reference_mw)
+            assert self.reference is not None
+            return price_signal(self.system, scenario, self.installed_mw(self.reference))
         none = np.zeros(self.system.shape)
         dear = self.system.fixed_tariff > self.system.reference_price * (1 + 1e-12)
         return Signal(none, none, none + dear)

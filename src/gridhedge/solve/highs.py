@@ -1,7 +1,7 @@
 """The one module that touches highspy."""
 
+from collections.abc import Sequence
 from enum import Enum
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.program import Program
 
 Basis = highspy.HighsBasis
-_DEVEX = 1
+_DEVEX, _EQUILIBRATE = 1, 2
 
 
 class Status(Enum):
@@ -32,14 +32,19 @@ _STATUS = {
 }
 
 
+class _Highs(highspy.Highs):
+    def enableCallbacks(self) -> None:
+        """None are used, and enabling them prints a banner before output can be turned off."""
+
+
 class Solver:
     """One HiGHS object, loaded anew for each programme. Read results before the next solve."""
 
     def __init__(self, threads: int = 1, **options: Any) -> None:
         # The first solve in a process fixes HiGHS's thread count, unless its pool is reset.
         highspy.Highs.resetGlobalScheduler(True)
-        self._highs = highspy.Highs()
-        self._integer = False
+        self._highs = _Highs()
+        self._integer = self._limited = False
         defaults = {"output_flag": False, "simplex_dual_edge_weight_strategy": _DEVEX}
         self.set(**(defaults | {"threads": threads} | options))
 
@@ -48,15 +53,36 @@ class Solver:
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name}={value!r}")
 
-    def solve(self, program: Program, basis: Basis | None = None) -> Status:
-        """Any answer but optimal is checked again from cold, without presolve."""
-        if not self.load(program):
+    def solve(
+        self, program: Program, basis: Basis | None = None, seconds: float = np.inf
+    ) -> Status:
+        if not self._load(program):
             return Status.FAILED
         if basis is not None:
             self._highs.setBasis(basis)
-        return self.run()
+        if seconds != np.inf or self._limited:
+            # HiGHS counts its time limit over all of an object's solves, save for a MIP.
+            used = 0.0 if self._integer else self._highs.getRunTime()
+            self.set(time_limit=used + max(seconds, 0.0))
+            self._limited = seconds != np.inf
+        return self._run_or_retry()
 
-    def load(self, program: Program) -> bool:
+    def solve_with_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Status:
+        """Add rows to the last programme, and go on from its basis."""
+        added = self._highs.addRows(
+            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+        return Status.FAILED if added == highspy.HighsStatus.kError else self._run_or_retry()
+
+    def write_mps(self, program: Program, path: Path, names: Sequence[str] = ()) -> None:
+        """`names` are those of the leading columns."""
+        self._load(program)
+        for column, name in enumerate(names):
+            self._highs.passColName(column, "_".join(name.split()))
+        if self._highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+            raise OSError(f"HiGHS could not write {path}")
+
+    def _load(self, program: Program) -> bool:
         matrix = program.matrix
         by_row = matrix.format == "csr"
         self._integer = bool(program.integer.any())
@@ -68,13 +94,16 @@ class Solver:
         )
         return passed != highspy.HighsStatus.kError
 
-    def run(self) -> Status:
+    def _run_or_retry(self) -> Status:
+        """A bad answer is checked again from cold. Without presolve, HiGHS can also tell an
+        infeasible LP from an unbounded one."""
         status = self._run()
         if status not in (Status.OPTIMAL, Status.LIMIT):
             self._highs.clearSolver()
-            self.set(presolve="off")
+            scaling = self._highs.getOptionValue("simplex_scale_strategy")[1]
+            self.set(presolve="off", simplex_scale_strategy=_EQUILIBRATE)
             status = self._run()
-            self.set(presolve="choose")
+            self.set(presolve="choose", simplex_scale_strategy=scaling)
         return status
 
     def _run(self) -> Status:
@@ -85,6 +114,15 @@ class Solver:
     @property
     def objective(self) -> float:
         return self._highs.getObjectiveValue()
+
+    @property
+    def integer_bound(self) -> float:
+        """What branch and bound has proven, after an optimal or time-limited MIP solve."""
+        return self._highs.getInfo().mip_dual_bound
+
+    @property
+    def has_values(self) -> bool:
+        return self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
 
     @property
     def values(self) -> Floats:

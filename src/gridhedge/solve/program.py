@@ -30,6 +30,23 @@ class Program:
     def relaxed(self) -> "Program":
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def fixed(self, values: Floats) -> "Program":
+        """With the leading columns held at the given values."""
+        first = len(values)
+        return replace(
+            self,
+            lower=np.concatenate([values, self.lower[first:]]),
+            upper=np.concatenate([values, self.upper[first:]]),
+            integer=self.integer & (np.arange(len(self.integer)) >= first),
+        )
+
+    def violation(self, values: Floats) -> float:
+        activity = self.matrix @ values
+        sides = (self.row_lower - activity, activity - self.row_upper)
+        bounds = (self.lower - values, values - self.upper)
+        fraction = np.abs(values - np.rint(values))[self.integer]
+        return float(np.concatenate([*sides, *bounds, fraction]).max(initial=0))
+
     def with_rows(self, matrix: sparse.sparray, lower: Floats, upper: Floats) -> "Program":
         return replace(
             self,
@@ -85,6 +102,10 @@ class Problem(Protocol):
     @property
     def maximise(self) -> bool:
         """Whether the programmes minimise the negative of the user's objective."""
+
+    @property
+    def start(self) -> Floats | None:
+        """A rough plan to start from, if one is known. It need not be feasible."""
 
     def probability(self, index: int) -> float: ...
 

@@ -31,6 +31,10 @@ class Template:
     first_stage: list[str]
     columns: dict[str, Indices]  # each variable family's columns, in the order of its index
 
+    def family(self, name: str, values: Floats) -> Floats:
+        """The values of one variable family; none if the model lacks it."""
+        return values[self.columns.get(name, [])]
+
     def program(self, parameters: Floats) -> Program:
         monomials = np.append(parameters, 1.0)[self.factors].prod(axis=0)
         rows, columns = len(self.equality), len(self.integer)

@@ -1,0 +1,106 @@
+"""Hand one large programme to a solver. As a script, it is the child process that does so."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.program import Program
+from gridhedge.solve.quadratic import interior_point
+
+O = eval("dict(" + os.environ.get("O", "") + ")")
+
+
+@dataclass(frozen=True)
+class Task:
+    program: Program
+    solver: str  # highs, hipo, piqp, or pyomo:NAME
+    gap: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`bound` is what the solver has proven where it gives no duals to check."""
+
+    status: Status
+    values: Floats | None = None
+    duals: Floats | None = None
+    bound: float = -np.inf
+
+
+def solve_here(task: Task) -> Answer:
+    if task.solver.startswith("pyomo:"):
+        from gridhedge.solve.pyomo_solver import solve_with_pyomo
+
+        return solve_with_pyomo(task)
+    return _piqp(task) if task.solver == "piqp" else _highs(task)
+
+
+def solve_apart(task: Task, give_up: Callable[[], bool]) -> Answer:
+    """In a child process, which may crash or be stopped without harm."""
+    with tempfile.TemporaryDirectory(prefix="gridhedge-") as folder:
+        question, reply = Path(folder, "task"), Path(folder, "answer")
+        with question.open("wb") as file:
+            pickle.dump(task, file)
+        command = [sys.executable, "-m", __name__, str(question), str(reply)]
+        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        try:
+            while child.poll() is None:
+                if give_up():
+                    return Answer(Status.LIMIT)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    child.wait(0.05)
+        finally:
+            child.kill()
+            child.wait()
+        return pickle.loads(reply.read_bytes()) if child.returncode == 0 else Answer(Status.FAILED)
+
+
+def _piqp(task: Task) -> Answer:
+    """Stops as soon as the gap allows. The bound is then proven from the duals."""
+    program = task.program
+    found = interior_point(
+        program,
+        **(dict(eps_duality_gap_rel=task.gap / 2,
+        eps_abs=min(task.gap, 1e-6),
+        eps_rel=min(task.gap / 100, 1e-6),
+        max_iter=500) | O),
+    )
+    return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *found)
+
+
+def _highs(task: Task) -> Answer:
+    program, cores = task.program, os.cpu_count() or 1
+    solver = Solver(
+        threads=len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores,
+        solver="hipo" if task.solver == "hipo" else "choose",
+        mip_rel_gap=task.gap * 0.99,
+        mip_abs_gap=0.0,
+    )
+    status = solver.solve(program, seconds=task.seconds)
+    if not program.integer.any():
+        is_optimal = status is Status.OPTIMAL
+        return Answer(status, solver.values, solver.duals) if is_optimal else Answer(status)
+    if status in (Status.OPTIMAL, Status.LIMIT):
+        values = solver.values if solver.has_values else None
+        return Answer(status, values, bound=solver.integer_bound)
+    if status is Status.FAILED and solver.solve(program.relaxed()) is Status.UNBOUNDED:
+        return Answer(Status.UNBOUNDED)
+    return Answer(status)
+
+
+if __name__ == "__main__":
+    from gridhedge.solve import direct  # so that the answer's class is the one the parent knows
+
+    answer = direct.solve_here(pickle.loads(Path(sys.argv[1]).read_bytes()))
+    Path(sys.argv[2]).write_bytes(pickle.dumps(answer))

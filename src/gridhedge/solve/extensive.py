@@ -1,0 +1,135 @@
+"""The extensive form: all scenarios in one programme."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import SolveError
+from gridhedge.solve.direct import Answer, Task, solve_apart, solve_here
+from gridhedge.solve.highs import Status
+from gridhedge.solve.lshaped import rough_plan
+from gridhedge.solve.program import Program
+from gridhedge.solve.search import Search
+from gridhedge.solve.workload import Tally, Workload
+
+# Below this many rows the simplex method is faster than starting an interior-point solver.
+_SIMPLEX_ROWS = 12_000
+
+
+@dataclass(frozen=True)
+class ExtensiveForm:
+    """The first stage's rows and columns come first, then each scenario's own."""
+
+    program: Program
+    scenario_rows: list[int]  # where each scenario's rows start, and where the last one's end
+
+
+def extensive_form(workload: Workload, split: bool = False, scale: float = 1.0) -> ExtensiveForm:
+    """With `split`, each scenario has a copy of the plan, tied to the shared one by equations.
+
+    The copies keep every column short. Without them, the minimum-degree ordering of an
+    interior-point solver takes quadratic time, and PIQP crashes at 100 Senegal scenarios.
+    """
+    stage, first = workload.stage, workload.first
+    keep = slice(0 if split else first, None)
+    parts, links, starts = [], [], [len(stage.row_lower)]
+    for index in range(workload.count):
+        program = workload.program(index)
+        rows = np.ones(len(program.row_lower), bool)
+        rows[workload.recourse.layout(index, program).first_stage_rows] = False
+        matrix = program.matrix[rows]
+        matrix.eliminate_zeros()
+        cost = workload.problem.probability(index) * program.cost
+        cost[:first] = 0
+        part = Program(
+            *(cost[keep], 0.0, program.lower[keep], program.upper[keep], matrix[:, keep]),
+            *(program.row_lower[rows], program.row_upper[rows], program.integer[keep]),
+        )
+        if split:
+            zeros = np.zeros(first)
+            part = part.with_rows(sparse.eye_array(first, len(cost)), zeros, zeros)
+            links.append(-sparse.eye_array(len(part.row_lower), first, k=-matrix.shape[0]))
+        else:
+            links.append(matrix[:, :first])
+        parts.append(part)
+        starts.append(starts[-1] + len(part.row_lower))
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(part, name) for part in (stage, *parts)])
+
+    own = sparse.block_diag([part.matrix for part in parts])
+    matrix = sparse.block_array([[stage.matrix, None], [sparse.vstack(links), own]], format="csr")
+    program = Program(
+        *(joined("cost") * scale, stage.offset * scale, joined("lower"), joined("upper"), matrix),
+        *(joined("row_lower"), joined("row_upper"), joined("integer")),
+    )
+    return ExtensiveForm(program, starts)
+
+
+def solve_ef(search: Search, solver: str | None = None) -> None:
+    """Rank 0 solves; all ranks then cost the plan. A solver that fails hands on to the next."""
+    workload, ranks = search.workload, search.ranks
+    for name, tolerance in _attempts(search, solver):
+
+        def work(name: str = name, tolerance: float = tolerance) -> Answer:
+            return _attempt(search, name, tolerance)
+
+        answer = ranks.on_root(work, slow=True)
+        if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            workload.name_the_faulty(answer.status)
+            raise SolveError(f"the scenarios are {answer.status.value} when they share one plan")
+        if answer.values is not None:
+            search.try_nearby(answer.values)
+        elif answer.status is Status.LIMIT and search.plan is None:
+            search.try_nearby(rough_plan(workload))
+        if answer.status is not Status.FAILED and search.end_iteration(answer.bound):
+            return
+    if search.plan is None:
+        raise SolveError("no solver could solve the extensive form; try --method ph")
+    search.status = "stalled"
+
+
+def _attempts(search: Search, solver: str | None) -> Iterator[tuple[str, float]]:
+    workload, gap = search.workload, search.limits.gap
+    if solver is not None:
+        yield f"pyomo:{solver}", gap
+        return
+    rows = search.ranks.on_root(lambda: len(workload.program(0).row_lower)) * workload.count
+    is_integer = workload.stage.integer.any() or workload.has_integer_recourse
+    if rows > _SIMPLEX_ROWS and not is_integer:
+        yield "piqp", gap
+        yield "hipo", gap
+    yield "highs", gap
+
+
+def _attempt(search: Search, name: str, gap: float) -> Answer:
+    """An answer whose values are the plan alone, and whose duals have become cuts."""
+    workload, limits = search.workload, search.limits
+    # Costs of the size of one scenario's keep solver tolerances meaningful.
+    scale = float(workload.count)
+    form = extensive_form(workload, split=name == "piqp", scale=scale)
+    task = Task(form.program, name, gap, limits.seconds - limits.elapsed)
+    solve: Callable[[Task], Answer] = solve_here
+    if name in ("piqp", "hipo"):
+        answer = solve_apart(task, lambda: limits.reached() is not None)
+    else:
+        answer = solve(task)
+    if answer.duals is not None:
+        search.master.add(_cuts(search, form, answer.duals / scale))
+    plan = None if answer.values is None else answer.values[: workload.first]
+    return replace(answer, values=plan, duals=None, bound=answer.bound / scale)
+
+
+def _cuts(search: Search, form: ExtensiveForm, duals: Floats) -> Floats:
+    workload = search.workload
+    tally = Tally(workload.count, search.groups)
+    for index, start in enumerate(form.scenario_rows[:-1]):
+        program = workload.program(index)
+        layout, own = workload.recourse.layout(index, program), np.zeros(len(program.row_lower))
+        rows = np.setdiff1d(np.arange(len(own)), layout.first_stage_rows, assume_unique=True)
+        own[rows] = duals[start : start + len(rows)] / (workload.problem.probability(index) or 1)
+        tally.add(index, workload.table(index, layout.cuts(program, own)))
+    return np.array(list(tally.tables.values()))

@@ -1,0 +1,86 @@
+"""The one module that touches MPI."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import GridhedgeError
+
+T = TypeVar("T")
+
+
+class Ranks:
+    """All ranks of the job. Every method but `abort` must be called by each of them."""
+
+    def __init__(self) -> None:
+        self.comm = MPI.COMM_WORLD
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+        self.is_root = self.rank == 0
+
+    def sum(self, array: Floats) -> Floats:
+        total = np.empty_like(array)
+        self.comm.Allreduce(np.ascontiguousarray(array), total)
+        return total
+
+    def max(self, value: float) -> float:
+        return self.comm.allreduce(value, MPI.MAX)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        return self.comm.allgather(value)
+
+    def each(self, work: Callable[[], T]) -> T:
+        """Do this rank's work. If any rank meets an error for the user, all raise the first."""
+        outcome = _attempt(work)
+        failed = isinstance(outcome, GridhedgeError)
+        first = self.comm.allreduce(self.rank if failed else self.size, MPI.MIN)
+        return _result(self.comm.bcast(outcome, first) if first < self.size else outcome)
+
+    def on_root(self, work: Callable[[], T], slow: bool = False) -> T:
+        """Rank 0 does the work, and all get its result or its error.
+
+        MPI waits by spinning. During `slow` work the others sleep and leave it their cores.
+        """
+        outcome = _attempt(work) if self.is_root else None
+        if slow:
+            barrier = self.comm.Ibarrier()
+            while not barrier.Test():
+                time.sleep(0.005)
+        return _result(self.comm.bcast(outcome) if self.size > 1 else outcome)
+
+    def stream(self, items: Iterable[T]) -> Iterator[T]:
+        """Hand every rank's items to rank 0, in order of rank and one at a time.
+
+        Each rank must exhaust the iterator; only rank 0's yields anything.
+        """
+        if self.is_root:
+            yield from items
+            for source in range(1, self.size):
+                while (item := self.comm.recv(source=source)) is not None:
+                    yield item
+        else:
+            for item in items:
+                self.comm.ssend(item, dest=0)
+            self.comm.ssend(None, dest=0)
+
+    def abort(self, code: int) -> NoReturn:
+        self.comm.Abort(code)
+        raise SystemExit(code)
+
+
+def _attempt(work: Callable[[], T]) -> T | GridhedgeError:
+    try:
+        return work()
+    except GridhedgeError as error:
+        return error
+
+
+def _result(outcome: Any) -> Any:
+    if isinstance(outcome, GridhedgeError):
+        raise outcome
+    return outcome

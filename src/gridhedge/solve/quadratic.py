@@ -1,0 +1,36 @@
+"""The one module that touches PIQP, an interior-point solver for LPs and QPs."""
+
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.program import Program
+
+
+def interior_point(
+    program: Program, curvature: Floats | None = None, **settings: Any
+) -> tuple[Floats, Floats] | None:
+    """Values and row duals for the programme plus sum(curvature x^2) / 2, or None if unsolved."""
+    width = len(program.cost)
+    equal = program.row_lower == program.row_upper
+    ranged = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+    solver = piqp.SparseSolver()
+    for name, value in settings.items():
+        setattr(solver.settings, name, value)
+    diagonal = np.zeros(width) if curvature is None else curvature
+    solver.setup(
+        sparse.csc_matrix((diagonal, np.arange(width), np.arange(width + 1))),
+        program.cost,
+        sparse.csc_matrix(program.matrix[equal]),
+        program.row_upper[equal],
+        sparse.csc_matrix(program.matrix[ranged]),
+        *(program.row_lower[ranged], program.row_upper[ranged], program.lower, program.upper),
+    )
+    if solver.solve() != piqp.PIQP_SOLVED:
+        return None
+    result, duals = solver.result, np.zeros(len(equal))
+    duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
+    return np.array(result.x), duals

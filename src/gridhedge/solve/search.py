@@ -1,0 +1,186 @@
+"""What all methods share: the best plan, the proven bound, and when to stop."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import SolveError
+from gridhedge.solve.highs import Status
+from gridhedge.solve.master import Master
+from gridhedge.solve.steps import Metric
+from gridhedge.solve.workload import Costing, Tally, Workload
+
+GROUPS = 10  # more groups of scenarios give tighter cuts and a slower master
+SMALLEST_GAP = 1e-9
+# In the workload's units, where a typical cost coefficient is ten.
+_NEGLIGIBLE_COST = 1e-2
+_PATIENCE = 40  # iterations in which the gap must shrink by a hundredth
+_MOST_REPAIRS = 200  # passes spent on finding the first plan that is feasible everywhere
+
+
+@dataclass(frozen=True)
+class Limits:
+    gap: float = 1e-3
+    seconds: float = np.inf
+    iterations: float = np.inf
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    def reached(self) -> str | None:
+        """The status to stop with, if time is up."""
+        return "time_limit" if self.elapsed >= self.seconds else None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """In the user's units. For a maximisation the plan gives the lower bound."""
+
+    iteration: int
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+    gap: float
+
+
+def relative_gap(bound: float, cost: float) -> float:
+    if not np.isfinite(cost - bound):
+        return np.inf
+    return max(cost - bound, 0.0) / max(abs(cost), _NEGLIGIBLE_COST)
+
+
+class Search:
+    """Every rank holds the same plan and bounds. Only rank 0 uses the master."""
+
+    def __init__(
+        self,
+        workload: Workload,
+        limits: Limits,
+        report: Callable[[Progress], None] = lambda progress: None,
+        sample: Sequence[int] | None = None,
+        groups: int = GROUPS,
+    ) -> None:
+        self.workload, self.ranks, self.limits = workload, workload.ranks, limits
+        self._report, self._sample = report, sample
+        self.groups = min(groups, workload.count)
+        stage = workload.stage
+        self.master = Master(stage, self.groups * workload.blocks, workload.idle, limits.gap)
+        self.metric = Metric.measure(stage, np.zeros(workload.first), np.zeros(workload.first))
+        self.plan: Floats | None = None
+        self.cost, self.bound = np.inf, -np.inf
+        self.status: str | None = None
+        self.history: list[Progress] = []
+        # The most that a step aims to save, as a share of the cost.
+        self.reach = 0.02
+        self._drop = np.inf
+        self._blamed: dict[str, None] = {}
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.bound, self.cost)
+
+    def try_plan(self, plan: Floats, also: Tally | None = None) -> Costing | None:
+        """Cost a plan from `settled` or `promising`, and learn from it. None if cut short."""
+        costing = self.workload.cost(
+            plan,
+            self.groups,
+            self._sample,
+            also,
+            give_up=lambda: self.plan is not None and self.limits.reached() is not None,
+        )
+        if costing is None:
+            return None
+        if self.ranks.is_root:
+            self.master.add(costing.tables, plan)
+            self.master.forbid(costing.forbidden)
+        self._blamed |= dict.fromkeys(costing.infeasible)
+        if self.plan is None:
+            slopes = np.abs(costing.tables[:, :, 1:]).sum(axis=(0, 1))
+            self.metric = Metric.measure(self.workload.stage, plan, slopes)
+        elif np.isfinite(self._drop):
+            saved = self.cost - costing.cost
+            factor = 2 if saved > self._drop / 2 else 1
+            self.reach = min(factor * self._drop / self._size, 0.5)
+        if costing.cost < self.cost:
+            self.plan, self.cost = plan, costing.cost
+        self._drop = np.inf
+        return costing
+
+    def try_nearby(self, centre: Floats, also: Tally | None = None) -> list[Costing]:
+        """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
+        costings = []
+        for _ in range(_MOST_REPAIRS):
+            if also is not None:
+                also.tables.clear()
+            if (costing := self.try_plan(self.settled(centre), also)) is None:
+                break
+            costings.append(costing)
+            if not len(costing.forbidden):
+                break
+        return costings
+
+    def settled(self, plan: Floats) -> Floats:
+        """The nearest plan that is not known to be infeasible."""
+        return self._allowed(lambda: plan)
+
+    def promising(self, centre: Floats) -> Floats:
+        """The plan nearest to `centre` that could be worth costing (a level step).
+
+        Either it costs clearly less than the best plan, or its cuts raise the bound.
+        """
+        if self.plan is None:
+            return self.settled(centre)
+        aim = max(self.reach, 0.8 * self.limits.gap) * self._size
+        self._drop = drop = min(aim, 0.5 * (self.cost - self.bound))
+        return self._allowed(lambda: self.master.below(self.cost - drop, centre, self.metric, drop))
+
+    def end_iteration(self, other_bound: float = -np.inf) -> bool:
+        """Raise the bound, record the iteration, and say whether to stop."""
+        bound, limit = self.ranks.on_root(lambda: (self.master.bound(), self.limits.reached()))
+        bound = max(self.bound, bound, other_bound)
+        if bound > self.cost + 1e-6 * self._size:
+            raise SolveError(
+                f"the bound {bound * self.workload.unit:.10g} has passed the cost of a plan, "
+                f"{self.cost * self.workload.unit:.10g}, so a solver's answer is wrong; "
+                "look for coefficients of very different sizes"
+            )
+        self.bound = min(bound, self.cost)
+        lower, upper = sorted(value * self.workload.unit for value in (self.bound, self.cost))
+        self.history.append(Progress(len(self.history), self.limits.elapsed, lower, upper, self.gap))
+        self._report(self.history[-1])
+        self.status = self._verdict(limit)
+        return self.status is not None
+
+    def _verdict(self, limit: str | None) -> str | None:
+        if self.gap <= max(self.limits.gap, SMALLEST_GAP):
+            return "converged"
+        if limit:
+            return limit
+        if len(self.history) > self.limits.iterations:
+            return "iteration_limit"
+        if len(self.history) > _PATIENCE and not self.gap < 0.99 * self.history[-_PATIENCE].gap:
+            if self.plan is not None and self.bound == -np.inf and self._sample is None:
+                self.workload.name_the_faulty(Status.UNBOUNDED)
+            return "stalled"
+        return None
+
+    @property
+    def _size(self) -> float:
+        """The size of the cost, even where its parts cancel."""
+        parts = float(np.mean(self.metric.price * self.metric.size))
+        return max(abs(self.cost), 1e-3 * parts, _NEGLIGIBLE_COST)
+
+    def _allowed(self, choose: Callable[[], Floats]) -> Floats:
+        plan = self.ranks.on_root(lambda: self.master.settle(choose(), self.metric))
+        if plan is not None:
+            return plan
+        if self.plan is not None:
+            return self.plan
+        self.workload.name_the_faulty(Status.INFEASIBLE)
+        blamed = f" (see {', '.join(list(self._blamed)[:5])})" if self._blamed else ""
+        raise SolveError(f"each scenario is feasible alone, but no one plan suits them all{blamed}")
