@@ -1,0 +1,37 @@
+"""Plan power capacity and electricity tariffs under uncertainty, with a proven gap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridhedge.errors import GridhedgeError, InputError, SolveError
+from gridhedge.progress import Progress
+
+if TYPE_CHECKING:
+    from gridhedge.api import evaluate_plan, export_mps, solve_case
+    from gridhedge.case import Case, load_case
+    from gridhedge.creators import ScenarioCreator
+    from gridhedge.results.run import Run, load_run
+
+__all__ = [
+    "Case",
+    "GridhedgeError",
+    "InputError",
+    "Progress",
+    "Run",
+    "ScenarioCreator",
+    "SolveError",
+    "evaluate_plan",
+    "export_mps",
+    "load_case",
+    "load_run",
+    "solve_case",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line and each rank start fast."""
+    if name in __all__:
+        for home in ("case", "results.run", "api", "creators"):
+            if hasattr(module := import_module(f"gridhedge.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'gridhedge' has no attribute {name!r}")

@@ -4,12 +4,13 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from gridhedge.arrays import Floats
 from gridhedge.case import Case
 from gridhedge.errors import SolveError
 from gridhedge.model.build import build_model, first_stage
-from gridhedge.model.inputs import Model, Setting
+from gridhedge.model.inputs import Setting
 from gridhedge.model.switches import PRESETS, Switches
 from gridhedge.scenarios.draws import Scenario, named_scenario, sampled_scenario
 from gridhedge.scenarios.signal import Signal
@@ -26,11 +27,12 @@ class ScenarioSet:
     count: int | None = None
     seed: int = 0
     central_only: bool = False
+    skip: int = 0  # sampled scenarios passed over, to draw ones that a plan has not seen
 
     @cached_property
     def names(self) -> list[str]:
         if self.count is not None:
-            return [f"scen{index}" for index in range(self.count)]
+            return [f"scen{index}" for index in range(self.skip, self.skip + self.count)]
         return [self.case.central_scenario] if self.central_only else list(self.case.scenarios)
 
     def probability(self, index: int) -> float:
@@ -42,7 +44,7 @@ class ScenarioSet:
     def scenario(self, setting: Setting, index: int) -> Scenario:
         if self.count is None:
             return named_scenario(setting.system, self.names[index])
-        return sampled_scenario(setting.system, self.seed, index)
+        return sampled_scenario(setting.system, self.seed, self.skip + index)
 
 
 class PlanningProblem:
@@ -50,8 +52,7 @@ class PlanningProblem:
 
     maximise = False
 
-    def __init__(
-        self, setting: Setting, scenarios: ScenarioSet) -> None:
+    def __init__(self, setting: Setting, scenarios: ScenarioSet) -> None:
         self.setting, self.scenarios = setting, scenarios
         self.template = compile_setting(setting)
         self.names = scenarios.names
@@ -77,10 +78,6 @@ class PlanningProblem:
             self._parameters[index] = np.concatenate([array.ravel() for array in arrays])
         return self.template.program(self._parameters[index])
 
-    def pyomo_model(self, index: int) -> Model:
-        scenario = self.scenarios.scenario(self.setting, index)
-        return build_model(self.setting, scenario, self.setting.signal(scenario))
-
 
 def compile_setting(setting: Setting) -> Template:
     sample = named_scenario(setting.system, setting.case.central_scenario)
@@ -90,8 +87,9 @@ def compile_setting(setting: Setting) -> Template:
     parameters = symbols(int(ends[-1]))
     arrays = [a.reshape(s) for a, s in zip(np.split(parameters, ends[:-1]), shapes, strict=True)]
     split = len(fields(Scenario))
-    model = build_model(setting, Scenario(*arrays[:split]), Signal(*arrays[split:]))
-    return compile_template(model, first_stage(model), parameters)
+    with PauseGC():
+        model = build_model(setting, Scenario(*arrays[:split]), Signal(*arrays[split:]))
+        return compile_template(model, first_stage(model), parameters)
 
 
 def reference_plan(case: Case) -> dict[str, Floats]:

@@ -17,9 +17,7 @@ SENEGAL = Path(__file__).parent / "senegal"
 _MOST_FAULTS_SHOWN = 20
 
 
-def load_case(
-    folder: str | Path | None = None, overrides: Mapping[str, Any] | None = None
-) -> Case:
+def load_case(folder: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Case:
     """Read and validate a case folder, or the built-in Senegal case.
 
     `overrides` maps dotted keys to values, such as `{"tariff.cap_per_kwh": 140}`.
@@ -32,7 +30,7 @@ def load_case(
     try:
         case = Case.model_validate(values)
     except ValidationError as error:
-        found = [(fault["loc"], _cause(fault)) for fault in error.errors()]
+        found = [(fault["loc"], describe_fault(fault)) for fault in error.errors()]
     else:
         found = faults(case)
     lines = [f"{_place(key, places, overridden)}: {cause}" for key, cause in found]
@@ -120,7 +118,7 @@ def _place(key: Key, places: tables.Places, overridden: list[Key]) -> str:
     return f"{place} (with --set {', '.join(related)})" if related else place
 
 
-def _cause(fault: Mapping[str, Any]) -> str:
+def describe_fault(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "extra_forbidden":
         return "unknown key"
     if fault["type"] == "missing":

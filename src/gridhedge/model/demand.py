@@ -33,7 +33,9 @@ def add_demand(m: Model, setting: Setting, scenario: Scenario, signal: Signal) -
         for s in m.steps
     }
     # Shifts cancel over each day, so a year's energy leaves them out.
-    m.demand_gwh = pyo.Expression(m.periods, rule=lambda m, y: yearly_gwh(system, m.unshifted_mw, y))
+    m.demand_gwh = pyo.Expression(
+        m.periods, rule=lambda m, y: yearly_gwh(system, m.unshifted_mw, y)
+    )
     _add_consumption_value(m, setting, scenario)
 
 

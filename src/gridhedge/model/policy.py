@@ -25,7 +25,9 @@ def add_policy(m: Model, setting: Setting) -> None:
         m.periods, rule=lambda m, y: capped(others, y, 1 - target[y], m.renewable_shortfall_gwh[y])
     )
 
-    caps = {f: per_period(system, by_year(c, system.years)) for f, c in policy.fuel_share_cap.items()}
+    caps = {
+        f: per_period(system, by_year(c, system.years)) for f, c in policy.fuel_share_cap.items()
+    }
     burners = {fuel: [name for name in techs if techs[name].fuel == fuel] for fuel in caps}
     m.capped_fuels = pyo.Set(initialize=list(caps))
     m.fuel_excess_gwh = pyo.Var(m.capped_fuels, m.periods, bounds=(0, None))

@@ -93,7 +93,9 @@ class Layout:
         self.row_block, self.column_block = block[of_row], block[of_column]
         self._slope_place = self.row_block[self.link_rows] * first + self.link_columns
 
-        places = sparse.csr_array((np.arange(1, len(row) + 1), column, matrix.indptr), (rows, width))
+        places = sparse.csr_array(
+            (np.arange(1, len(row) + 1), column, matrix.indptr), (rows, width)
+        )
         is_second = np.arange(width) >= first
         self.pieces = []
         for b in np.unique(block[solved]):

@@ -71,10 +71,15 @@ def _piqp(task: Task) -> Answer:
     program = task.program
     found = interior_point(
         program,
-        **(dict(eps_duality_gap_rel=task.gap / 2,
-        eps_abs=min(task.gap, 1e-6),
-        eps_rel=min(task.gap / 100, 1e-6),
-        max_iter=500) | O),
+        **(
+            dict(
+                eps_duality_gap_rel=task.gap / 2,
+                eps_abs=min(task.gap, 1e-6),
+                eps_rel=min(task.gap / 100, 1e-6),
+                max_iter=500,
+            )
+            | O
+        ),
     )
     return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *found)
 

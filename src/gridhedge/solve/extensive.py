@@ -1,6 +1,6 @@
 """The extensive form: all scenarios in one programme."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -112,11 +112,10 @@ def _attempt(search: Search, name: str, gap: float) -> Answer:
     scale = float(workload.count)
     form = extensive_form(workload, split=name == "piqp", scale=scale)
     task = Task(form.program, name, gap, limits.seconds - limits.elapsed)
-    solve: Callable[[Task], Answer] = solve_here
     if name in ("piqp", "hipo"):
         answer = solve_apart(task, lambda: limits.reached() is not None)
     else:
-        answer = solve(task)
+        answer = solve_here(task)
     if answer.duals is not None:
         search.master.add(_cuts(search, form, answer.duals / scale))
     plan = None if answer.values is None else answer.values[: workload.first]

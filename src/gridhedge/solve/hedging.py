@@ -46,7 +46,9 @@ class _Form(ABC):
         self.average = np.zeros(first)
         self.plans: dict[int, Floats] = {}
         self.solver = Solver(mip_rel_gap=search.limits.gap / 10, mip_abs_gap=0.0)
-        self.hedging = Hedging(self.ranks, count, self.probability, first, self._solve, self._review)
+        self.hedging = Hedging(
+            self.ranks, count, self.probability, first, self._solve, self._review
+        )
 
     @abstractmethod
     def alone(self, number: int) -> Floats:
@@ -108,7 +110,9 @@ class _OnCuts(_Form):
 
     def __init__(self, search: Search) -> None:
         size = search.ranks.size
-        super().__init__(search, min(search.workload.count, O.get("B", -(-_BUNDLES // size) * size)))
+        super().__init__(
+            search, min(search.workload.count, O.get("B", -(-_BUNDLES // size) * size))
+        )
         self._start = starting_plan(search)
         workload = self.workload
         self._models = {n: CutModel(workload.stage, workload.blocks) for n in self.members}
@@ -157,7 +161,9 @@ class _Textbook(_Form):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search, search.workload.count)
-        self._integer = bool(self.workload.stage.integer.any()) or self.workload.has_integer_recourse
+        self._integer = (
+            bool(self.workload.stage.integer.any()) or self.workload.has_integer_recourse
+        )
         self._bases: dict[int, Basis] = {}
         self._tally = Tally(self.count, search.groups)
 

@@ -41,8 +41,6 @@ class Solver:
     """One HiGHS object, loaded anew for each programme. Read results before the next solve."""
 
     def __init__(self, threads: int = 1, **options: Any) -> None:
-        # The first solve in a process fixes HiGHS's thread count, unless its pool is reset.
-        highspy.Highs.resetGlobalScheduler(True)
         self._highs = _Highs()
         self._integer = self._limited = False
         defaults = {"output_flag": False, "simplex_dual_edge_weight_strategy": _DEVEX}
@@ -108,7 +106,10 @@ class Solver:
 
     def _run(self) -> Status:
         if self._highs.run() == highspy.HighsStatus.kError:
-            return Status.FAILED
+            # The first solve in a process fixes the thread count, and any other is then an error.
+            highspy.Highs.resetGlobalScheduler(True)
+            if self._highs.run() == highspy.HighsStatus.kError:
+                return Status.FAILED
         return _STATUS.get(self._highs.getModelStatus(), Status.FAILED)
 
     @property

@@ -69,13 +69,18 @@ class Master(CutModel):
     def settle(self, plan: Floats, metric: Metric) -> Floats | None:
         """The nearest allowed plan, with idle variables at their cheapest. None if none exists."""
         allowed = self.allowed
-        plan = np.where(allowed.integer & (np.abs(plan - np.rint(plan)) < 1e-6), np.rint(plan), plan)
+        plan = np.where(
+            allowed.integer & (np.abs(plan - np.rint(plan)) < 1e-6), np.rint(plan), plan
+        )
         if allowed.violation(plan) > _FEASIBILITY:
             status, plan = nearest(allowed, plan, metric)
             if status is not Status.OPTIMAL:
                 return None
         solver = self._other_solver
-        if self._idle.any() and solver.solve(_holding(allowed, ~self._idle, plan)) is Status.OPTIMAL:
+        if (
+            self._idle.any()
+            and solver.solve(_holding(allowed, ~self._idle, plan)) is Status.OPTIMAL
+        ):
             plan = np.where(self._idle, solver.values, plan)
         plan = np.where(allowed.integer, np.rint(plan), plan)
         return np.clip(plan, allowed.lower, allowed.upper) + 0.0  # no negative zeros

@@ -11,6 +11,7 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import GridhedgeError
 
 T = TypeVar("T")
+_FAILURES = MPI.COMM_WORLD.Dup()
 
 
 class Ranks:
@@ -67,6 +68,15 @@ class Ranks:
             for item in items:
                 self.comm.ssend(item, dest=0)
             self.comm.ssend(None, dest=0)
+
+    def all_arrive(self, seconds: float) -> bool:
+        """Whether every rank calls this in time, whatever the others are waiting in."""
+        barrier, deadline = _FAILURES.Ibarrier(), time.monotonic() + seconds
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.005)
+        return True
 
     def abort(self, code: int) -> NoReturn:
         self.comm.Abort(code)

@@ -76,6 +76,12 @@ class Program:
         return float(self.offset + rows.sum() + box_minimum(reduced, self.lower, self.upper).sum())
 
 
+def typical_cost(program: Program) -> float:
+    """The power of two at or below the median cost coefficient. Dividing by it loses nothing."""
+    costs = np.abs(program.cost[program.cost != 0])
+    return float(2.0 ** np.floor(np.log2(np.median(costs)))) if len(costs) else 1.0
+
+
 def usable_duals(duals: Floats, lower: Floats, upper: Floats) -> Floats:
     """Multipliers, without those that lean on a side that their row does not have."""
     return np.where(np.isfinite(np.where(duals > 0, lower, upper)), duals, 0.0)

@@ -161,7 +161,8 @@ def _solve_simple_rows(layout: Layout, program: Program, duals: Floats) -> float
     real, columns = layout.simple_entries >= 0, layout.simple_columns
     entry = np.where(real, program.matrix.data[layout.simple_entries], 1.0)
     cost, lower, upper = (
-        np.where(real, array[columns], 0.0) for array in (program.cost, program.lower, program.upper)
+        np.where(real, array[columns], 0.0)
+        for array in (program.cost, program.lower, program.upper)
     )
     row_lower, row_upper = (a[layout.simple_rows] for a in (program.row_lower, program.row_upper))
     ends = entry * lower, entry * upper

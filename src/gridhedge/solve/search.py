@@ -8,6 +8,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import SolveError
+from gridhedge.progress import Progress, Report, ignore
 from gridhedge.solve.highs import Status
 from gridhedge.solve.master import Master
 from gridhedge.solve.steps import Metric
@@ -37,17 +38,6 @@ class Limits:
         return "time_limit" if self.elapsed >= self.seconds else None
 
 
-@dataclass(frozen=True)
-class Progress:
-    """In the user's units. For a maximisation the plan gives the lower bound."""
-
-    iteration: int
-    seconds: float
-    lower_bound: float
-    upper_bound: float
-    gap: float
-
-
 def relative_gap(bound: float, cost: float) -> float:
     if not np.isfinite(cost - bound):
         return np.inf
@@ -61,7 +51,7 @@ class Search:
         self,
         workload: Workload,
         limits: Limits,
-        report: Callable[[Progress], None] = lambda progress: None,
+        report: Report = ignore,
         sample: Sequence[int] | None = None,
         groups: int = GROUPS,
     ) -> None:
@@ -151,7 +141,9 @@ class Search:
             )
         self.bound = min(bound, self.cost)
         lower, upper = sorted(value * self.workload.unit for value in (self.bound, self.cost))
-        self.history.append(Progress(len(self.history), self.limits.elapsed, lower, upper, self.gap))
+        self.history.append(
+            Progress(len(self.history), self.limits.elapsed, lower, upper, self.gap)
+        )
         self._report(self.history[-1])
         self.status = self._verdict(limit)
         return self.status is not None

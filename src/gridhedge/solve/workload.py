@@ -8,10 +8,11 @@ from scipy import sparse
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError, SolveError
+from gridhedge.launch import check_ranks
 from gridhedge.solve.blocks import Cuts
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.mpi import Ranks
-from gridhedge.solve.program import Problem, Program
+from gridhedge.solve.program import Problem, Program, typical_cost
 from gridhedge.solve.recourse import Outcome, Recourse
 
 _CAUSES = {
@@ -72,7 +73,7 @@ class Workload:
         check_ranks(ranks.size, self.count)
         self.local = share(ranks.rank, self.count, ranks.size)
         self.recourse = Recourse(self.first)
-        self._scale = ranks.on_root(lambda: _cost_scale(problem.program(0)))
+        self._scale = ranks.on_root(lambda: 8 / typical_cost(problem.program(0)))
         self.unit = (-1 if problem.maximise else 1) / self._scale
 
         surveys = ranks.gather(ranks.each(self._survey))
@@ -87,7 +88,9 @@ class Workload:
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)
-        return replace(program, cost=program.cost * self._scale, offset=program.offset * self._scale)
+        return replace(
+            program, cost=program.cost * self._scale, offset=program.offset * self._scale
+        )
 
     def within_stage(self, index: int) -> Program:
         """A scenario's programme, under the first-stage limits of all scenarios."""
@@ -228,19 +231,6 @@ class _Survey:
     links: Floats
     blocks: int
     has_integers: bool
-
-
-def check_ranks(ranks: int, scenarios: int) -> None:
-    if ranks > scenarios:
-        raise InputError(
-            f"{ranks} ranks for {scenarios} scenario{'s' * (scenarios > 1)}: "
-            f"use at most {scenarios}, or more scenarios"
-        )
-
-
-def _cost_scale(program: Program) -> float:
-    costs = np.abs(program.cost[program.cost != 0])
-    return float(2.0 ** (3 - np.floor(np.log2(np.median(costs))))) if len(costs) else 1.0
 
 
 def _fingerprint(stage: Program) -> bytes:

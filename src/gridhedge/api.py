@@ -1,0 +1,133 @@
+"""The Python interface. Each function does what the command of the same job does."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridhedge import launch
+from gridhedge.case import Case
+from gridhedge.errors import InputError
+from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob, Spec, make_spec, parse_scenarios
+from gridhedge.progress import Report, ignore
+from gridhedge.results.plan import read_plan
+from gridhedge.results.run import Run, load_run
+from gridhedge.startup import import_pyomo_lightly
+
+
+def solve_case(
+    case: Case | str | Path | None = None,
+    *,
+    out: str | Path,
+    model: str | None = None,
+    method: str | None = None,
+    scenarios: int | str = "paper",
+    seed: int = 0,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    ranks: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cvar_weight: float = 0.0,
+    cvar_alpha: float = 0.95,
+    module: str | Path | None = None,
+    module_args: Sequence[str] = (),
+    solver: str | None = None,
+    textbook: bool = False,
+    hourly: bool = False,
+    overwrite: bool = False,
+    progress: Report = ignore,
+) -> Run:
+    """Find a plan and write its run to the folder `out`, as `gridhedge solve` does.
+
+    `case` is a folder, a loaded case, or None for Senegal. Under mpiexec, call this on every rank.
+    A run that a limit has stopped is returned too: see `Run.status`.
+    """
+    problem = {"seed": seed, "cvar_weight": cvar_weight, "cvar_alpha": cvar_alpha}
+    spec = make_spec(
+        case, overrides, model, scenarios, module=module, module_args=module_args, **problem
+    )
+    if solver and method not in (None, "ef"):
+        raise InputError(f"--solver {solver}: only --method ef takes another solver")
+    if textbook and (solver or method not in (None, "ph")):
+        raise InputError("--textbook: this is a form of --method ph")
+    job = SolveJob.checked(
+        spec=spec,
+        out=out,
+        overwrite=overwrite,
+        ranks=ranks,
+        method=method or ("ef" if solver else "ph" if textbook else "lshaped"),
+        choose_method=not (method or textbook),
+        gap=gap,
+        time_limit=time_limit,
+        max_iterations=max_iterations,
+        solver=solver,
+        textbook=textbook,
+        hourly=hourly,
+    )
+    _run(job, progress)
+    return load_run(out)
+
+
+def evaluate_plan(
+    run: Run | str | Path,
+    *,
+    out: str | Path,
+    scenarios: int | str | None = None,
+    seed: int | None = None,
+    ranks: int | None = None,
+    hourly: bool = False,
+    overwrite: bool = False,
+) -> Run:
+    """Cost a run's plan, by default on the scenarios it was solved for: `gridhedge evaluate`."""
+    source = run.folder if isinstance(run, Run) else Path(run)
+    plan = read_plan(source)
+    changes: dict[str, Any] = {} if seed is None else {"seed": seed}
+    if scenarios is not None:
+        changes["scenarios"] = parse_scenarios(scenarios)
+    job = EvaluateJob.checked(
+        spec=Spec.checked(**(dict(plan.spec) | changes)),
+        out=out,
+        overwrite=overwrite,
+        ranks=ranks,
+        source=source,
+        variables=plan.variables,
+        reference=plan.reference,
+        hourly=hourly,
+    )
+    _run(job)
+    return load_run(out)
+
+
+def export_mps(
+    case: Case | str | Path | None = None,
+    *,
+    out: str | Path,
+    model: str | None = None,
+    scenarios: int | str = "paper",
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    cvar_weight: float = 0.0,
+    cvar_alpha: float = 0.95,
+    module: str | Path | None = None,
+    module_args: Sequence[str] = (),
+    overwrite: bool = False,
+) -> Path:
+    """Write the extensive form as an MPS file: `gridhedge export`. A maximisation is negated."""
+    problem = {"seed": seed, "cvar_weight": cvar_weight, "cvar_alpha": cvar_alpha}
+    spec = make_spec(
+        case, overrides, model, scenarios, module=module, module_args=module_args, **problem
+    )
+    _run(ExportJob.checked(spec=spec, out=out, overwrite=overwrite))
+    return Path(out)
+
+
+def _run(job: Job, report: Report = ignore) -> None:
+    launcher = launch.launched()
+    if job.ranks is not None and job.ranks > 1 and (launcher is None or launcher[1] == 1):
+        launch.check_ranks(job.ranks, job.spec.count or job.ranks)
+        launch.run_on_ranks(type(job).__name__, job.model_dump_json(), job.ranks, report)
+    else:
+        import_pyomo_lightly()
+        from gridhedge import runner
+
+        runner.run(job, report)

@@ -1,0 +1,52 @@
+"""The command line: arguments and progress, and no logic."""
+
+import contextlib
+import io
+import sys
+
+from gridhedge.errors import GridhedgeError
+from gridhedge.launch import launched
+from gridhedge.startup import tune_process
+
+
+def main() -> None:
+    tune_process()
+    _, tasks, rank = launched() or ("", 1, 0)
+    with contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout):
+        code = _run(quiet=rank > 0)
+    if tasks > 1:
+        # A launcher may end all ranks as soon as one fails, so wait until rank 0 has spoken.
+        from gridhedge.solve.mpi import Ranks
+
+        sys.stdout.flush()
+        Ranks().all_arrive(10)
+    sys.exit(code)
+
+
+def _run(quiet: bool) -> int:
+    import typer
+
+    from gridhedge.cli.commands import app
+
+    # What follows `--` belongs to the user's module.
+    arguments = sys.argv[1:]
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    try:
+        code = app(
+            arguments[:split] or ["--help"],
+            prog_name="gridhedge",
+            obj=arguments[split + 1 :],
+            standalone_mode=False,
+        )
+        return code or 0
+    except GridhedgeError as error:
+        message, code = str(error), error.exit_code
+    except typer.Abort:
+        message, code = "interrupted", 1
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's errors of usage have no public base
+            raise
+        message, code = f"{error.format_message()} See gridhedge --help.", 2
+    if not quiet:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    return code

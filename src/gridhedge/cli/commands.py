@@ -1,0 +1,149 @@
+"""The commands. Each imports what it needs, so that --help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from gridhedge.cli import options as o
+
+app = typer.Typer(
+    help="Plan power capacity and electricity tariffs under uncertainty, with a proven gap.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+_STOPPED = 3
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    out: o.Out,
+    case: o.CaseFolder = None,
+    model: o.Model = None,
+    method: Annotated[
+        str | None,
+        Option(
+            metavar="ef|ph|lshaped",
+            help="Extensive form, progressive hedging or L-shaped. "
+            "Default: lshaped, or ef if the second stage has integers.",
+        ),
+    ] = None,
+    scenarios: o.Scenarios = "paper",
+    seed: o.Seed = 0,
+    gap: o.Gap = 0.001,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop then, with the best plan so far.")
+    ] = None,
+    max_iterations: Annotated[
+        int | None, Option(metavar="N", help="Stop then, with the best plan so far.")
+    ] = None,
+    ranks: o.Ranks = None,
+    settings: o.Settings = None,
+    cvar_weight: o.CvarWeight = 0.0,
+    cvar_alpha: o.CvarAlpha = 0.95,
+    module: o.Module = None,
+    solver: Annotated[
+        str | None, Option(metavar="NAME", help="A Pyomo solver for the extensive form.")
+    ] = None,
+    textbook: Annotated[
+        bool,
+        Option("--textbook", help="PH with one exact subproblem a scenario and no level step."),
+    ] = False,
+    hourly: o.Hourly = False,
+    overwrite: o.Overwrite = False,
+) -> int:
+    """Find a capacity and tariff plan."""
+    from gridhedge.api import solve_case
+    from gridhedge.case.files import parse_overrides
+    from gridhedge.cli.display import progress_display, show_run
+
+    with progress_display() as progress:
+        run = solve_case(
+            case,
+            out=out,
+            model=model,
+            method=method,
+            scenarios=scenarios,
+            seed=seed,
+            gap=gap,
+            time_limit=time_limit,
+            max_iterations=max_iterations,
+            ranks=ranks,
+            overrides=parse_overrides(settings or ()),
+            cvar_weight=cvar_weight,
+            cvar_alpha=cvar_alpha,
+            module=module,
+            module_args=context.obj,
+            solver=solver,
+            textbook=textbook,
+            hourly=hourly,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    show_run(run)
+    return 0 if run.status == "converged" else _STOPPED
+
+
+@app.command()
+def evaluate(
+    run_dir: Annotated[Path, Argument(metavar="RUN_DIR", help="The folder of a solved run.")],
+    out: o.Out,
+    scenarios: Annotated[
+        str | None, Option(metavar="paper|N", help="Default: those that the plan was solved for.")
+    ] = None,
+    seed: Annotated[int | None, Option(help="Default: the run's seed.")] = None,
+    ranks: o.Ranks = None,
+    hourly: o.Hourly = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Cost a saved plan on the same or on other scenarios."""
+    from gridhedge.api import evaluate_plan
+    from gridhedge.cli.display import show_run
+
+    run = evaluate_plan(
+        run_dir,
+        out=out,
+        scenarios=scenarios,
+        seed=seed,
+        ranks=ranks,
+        hourly=hourly,
+        overwrite=overwrite,
+    )
+    show_run(run)
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    out: Annotated[Path, Option(metavar="FILE.mps", help="File to write.")],
+    case: o.CaseFolder = None,
+    model: o.Model = None,
+    scenarios: o.Scenarios = "paper",
+    seed: o.Seed = 0,
+    settings: o.Settings = None,
+    cvar_weight: o.CvarWeight = 0.0,
+    cvar_alpha: o.CvarAlpha = 0.95,
+    module: o.Module = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write the extensive form, for any other solver."""
+    from gridhedge.api import export_mps
+    from gridhedge.case.files import parse_overrides
+
+    export_mps(
+        case,
+        out=out,
+        model=model,
+        scenarios=scenarios,
+        seed=seed,
+        overrides=parse_overrides(settings or ()),
+        cvar_weight=cvar_weight,
+        cvar_alpha=cvar_alpha,
+        module=module,
+        module_args=context.obj,
+        overwrite=overwrite,
+    )
+    print(f"Wrote {out}")

@@ -1,0 +1,139 @@
+"""Progress as a solve goes, and the summary of a plan at its end."""
+
+import contextlib
+import csv
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from gridhedge.launch import launched
+from gridhedge.progress import Progress, Report
+from gridhedge.results.run import Run
+
+_HEADING = f"{'iteration':>9} {'lower bound':>16} {'upper bound':>16} {'gap':>10} {'seconds':>9}"
+_ENDINGS = {
+    "converged": "Reached the gap",
+    "evaluated": "Evaluated the plan",
+    "time_limit": "Stopped at the time limit",
+    "iteration_limit": "Stopped at the iteration limit",
+    "stalled": "Stopped because the gap no longer shrinks",
+    "interrupted": "Stopped by a signal",
+}
+_INDICATORS = {
+    "mean_price_fcfa_per_kwh": "mean price, {currency}/kWh",
+    "average_cost_fcfa_per_kwh": "average cost, {currency}/kWh",
+    "subsidy_rate_pct": "subsidy, %",
+    "renewable_share_pct": "renewables, %",
+    "peak_reduction_pct": "peak reduction, %",
+    "unserved_pct": "unserved, %",
+}
+_MOST_VARIABLES = 12
+
+
+def _line(progress: Progress) -> str:
+    lower, upper = (
+        f"{bound:.9g}" if math.isfinite(bound) else "-"
+        for bound in (progress.lower_bound, progress.upper_bound)
+    )
+    gap = f"{100 * progress.gap:.3g} %" if math.isfinite(progress.gap) else "-"
+    return f"{progress.iteration:>9} {lower:>16} {upper:>16} {gap:>10} {progress.seconds:>9.1f}"
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Report]:
+    """One line that updates in a terminal, and a line for each iteration in a log."""
+    if not sys.stdout.isatty():
+        heading = [_HEADING]
+
+        def log(progress: Progress) -> None:
+            print(*heading, _line(progress), sep="\n", flush=True)
+            heading.clear()
+
+        yield log
+        return
+
+    from rich.console import Group
+    from rich.live import Live
+    from rich.spinner import Spinner
+
+    spinner = Spinner("dots", "building the model")
+    with Live(spinner, transient=True, refresh_per_second=8) as live:
+
+        def update(progress: Progress) -> None:
+            spinner.update(text=_line(progress))
+            live.update(Group(f"  {_HEADING}", spinner))
+
+        yield update
+
+
+def show_run(run: Run) -> None:
+    if (launcher := launched()) and launcher[2] > 0:
+        return
+    summary = run.summary
+    print(
+        f"\n{_ENDINGS[run.status]}: {summary['method']}, {_count(summary, 'scenario')}, "
+        f"{_count(summary, 'rank')}, {_count(summary, 'iteration')}, {summary['seconds']:.1f} s"
+    )
+    unit = f" {summary['objective_unit']}" if summary["objective_unit"] else ""
+    print(f"Objective {run.objective:,.9g}{unit}", end="")
+    if run.gap is not None:
+        bound = summary["upper_bound" if summary["sense"] == "maximise" else "lower_bound"]
+        print(f"; proven bound {bound:,.9g}; gap {100 * run.gap:.3g} %", end="")
+    print("\n")
+    if summary["model"] is None:
+        plan = list(run.plan.items())
+        for name, value in plan[:_MOST_VARIABLES]:
+            print(f"{name} = {value:.6g}")
+        if len(plan) > _MOST_VARIABLES:
+            print(f"and {len(plan) - _MOST_VARIABLES} more in plan.json")
+    else:
+        _show_case_plan(run.folder, summary["objective_unit"].removeprefix("million "))
+    print(f"\nFiles are in {run.folder}")
+
+
+def _count(summary: Mapping[str, int], noun: str) -> str:
+    count = summary[f"{noun}s"]
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _rows(path: Path) -> Iterator[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        yield from csv.DictReader(file)
+
+
+def _show_case_plan(folder: Path, currency: str) -> None:
+    capacity: dict[str, dict[str, float]] = defaultdict(dict)
+    for row in _rows(folder / "capacity.csv"):
+        capacity[f"{row['technology']}, {row['unit']}"][row["period"]] = float(row["installed"])
+    years = list(next(iter(capacity.values())))
+    hours = list(_rows(folder / "tariff.csv"))
+    tariff = {
+        f"{end} price, {currency}/kWh": {
+            year: pick(float(h[f"{end}_price_fcfa_per_kwh"]) for h in hours if h["period"] == year)
+            for year in years
+        }
+        for end, pick in (("lowest", min), ("highest", max))
+    }
+    expected: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for row in _rows(folder / "indicators.csv"):
+        for column, label in _INDICATORS.items():
+            share = float(row["probability"]) * float(row[column] or "nan")
+            expected[label.format(currency=currency)][row["period"]] += share
+    width = max(map(len, [*capacity, *tariff, *expected])) + 2
+    _show_table("Installed", capacity, years, width, 0)
+    _show_table("Tariff allows", tariff, years, width, 1)
+    _show_table("Expected", expected, years, width, 1)
+
+
+def _show_table(
+    title: str,
+    rows: Mapping[str, Mapping[str, float]],
+    years: Sequence[str],
+    width: int,
+    digits: int,
+) -> None:
+    print(f"{title:<{width}}" + "".join(f"{year:>8}" for year in years))
+    for label, values in rows.items():
+        print(f"  {label:<{width - 2}}" + "".join(f"{values[y]:>z8,.{digits}f}" for y in years))

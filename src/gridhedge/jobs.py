@@ -1,0 +1,141 @@
+"""What a command is asked to do, validated, and in a form that can be sent to other processes."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from gridhedge.case import Case, load_case
+from gridhedge.case.files import describe_fault
+from gridhedge.errors import InputError
+from gridhedge.model.switches import PRESETS, Switches
+
+Method = Literal["ef", "ph", "lshaped"]
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls, **values: Any) -> Self:
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            option = str(fault["loc"][0]).replace("_", "-")
+            raise InputError(f"--{option}: {describe_fault(fault)}") from None
+
+
+class Spec(Options):
+    """Which problem: a case with its switches, or a user's module; and on which scenarios."""
+
+    case: Case | None = None
+    model: Literal["m0", "m1", "m2"] = "m2"
+    switches: Switches = Switches()
+    module: Path | None = None
+    module_args: tuple[str, ...] = ()
+    scenarios: Count | Literal["paper", "central"] = "paper"
+    seed: Seed = 0
+    skip: Seed = 0
+    cvar_weight: Annotated[float, Field(ge=0)] = 0.0
+    cvar_alpha: Annotated[float, Field(ge=0, lt=1)] = 0.95
+
+    @property
+    def sample_size(self) -> int | None:
+        return self.scenarios if isinstance(self.scenarios, int) else None
+
+    @property
+    def count(self) -> int | None:
+        """The number of scenarios, unless only a module can tell."""
+        if self.case is None or self.sample_size:
+            return self.sample_size
+        return 1 if self.scenarios == "central" else len(self.case.scenarios)
+
+
+class Job(Options):
+    spec: Spec
+    out: Path
+    overwrite: bool = False
+    ranks: Count | None = None
+
+
+class SolveJob(Job):
+    method: Method = "lshaped"
+    gap: Annotated[float, Field(ge=0, lt=1)] = 1e-3
+    time_limit: Annotated[float, Field(gt=0)] | None = None
+    max_iterations: Seed | None = None
+    solver: str | None = None
+    textbook: bool = False
+    hourly: bool = False
+    choose_method: bool = False  # the user named none, so one that cannot cope gives way
+
+
+class EvaluateJob(Job):
+    source: Path
+    variables: dict[str, float]
+    reference: dict[str, list[float]] | None
+    hourly: bool = False
+
+
+class ExportJob(Job):
+    pass
+
+
+def make_spec(
+    case: Case | str | Path | None,
+    overrides: Mapping[str, Any] | None,
+    model: str | None,
+    scenarios: int | str,
+    **values: Any,
+) -> Spec:
+    values["scenarios"] = parse_scenarios(scenarios)
+    if values["module"] is not None:
+        if case is not None or overrides or model:
+            raise InputError("--module stands for the whole problem; drop CASE, --set and --model")
+        return Spec.checked(**values)
+    if values["module_args"]:
+        raise InputError(
+            f"unexpected arguments without --module: {' '.join(values['module_args'])}"
+        )
+
+    overrides = dict(overrides or {})
+    changes = {k: overrides.pop(k) for k in list(overrides) if k.startswith("switches.")}
+    if not isinstance(case, Case):
+        case = load_case(case, overrides)
+    elif overrides:
+        raise InputError("overrides apply to a case folder; give them to load_case instead")
+    spec = Spec.checked(case=case, model=model or "m2", **values)
+    switches = _switches(PRESETS[spec.model], changes)
+    if not switches.uncertainty and spec.sample_size:
+        raise InputError(
+            f"--scenarios {scenarios}: this model plans for the central scenario alone. Solve it, "
+            "then use evaluate; or add --set switches.uncertainty=true"
+        )
+    chosen = spec.scenarios if switches.uncertainty else "central"
+    return spec.model_copy(update={"switches": switches, "scenarios": chosen})
+
+
+def parse_scenarios(scenarios: int | str) -> int | str:
+    if scenarios in ("paper", "central"):
+        return scenarios
+    if not str(scenarios).isdecimal() or int(scenarios) < 1:
+        raise InputError(
+            f"--scenarios: give paper, central or a count from 1 up, not {scenarios!r}"
+        )
+    return int(scenarios)
+
+
+def _switches(preset: Switches, changes: Mapping[str, Any]) -> Switches:
+    for key, value in changes.items():
+        name = key.removeprefix("switches.")
+        if name not in asdict(preset):
+            known = ", ".join(field.name for field in fields(Switches))
+            raise InputError(f"--set {key}: unknown key; the switches are {known}")
+        if not isinstance(value, bool):
+            raise InputError(f"--set {key}: give true or false, not {value!r}")
+        preset = replace(preset, **{name: value})
+    return preset

@@ -1,0 +1,25 @@
+"""One line of a solve's progress."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The optimum lies between the bounds. One is proven; the other is the best plan's objective.
+
+    A bound that is not known yet is infinite, and so is the gap then.
+    """
+
+    iteration: int
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+    gap: float
+
+
+Report = Callable[[Progress], None]
+
+
+def ignore(progress: Progress) -> None:
+    pass

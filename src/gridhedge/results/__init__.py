@@ -1,0 +1,1 @@
+"""A plan, its indicators, and a run's files."""

@@ -1,0 +1,150 @@
+"""Cost the final plan once more on every scenario, and write the run from that pass."""
+
+import platform
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.jobs import Job
+from gridhedge.planning import PlanningProblem
+from gridhedge.progress import Progress
+from gridhedge.results import csv_text
+from gridhedge.results.folder import RunFolder, writing
+from gridhedge.results.plan import Plan, write_plan
+from gridhedge.results.run import write_json
+from gridhedge.results.tables import CaseTables
+from gridhedge.solve.risk import tail_mean
+from gridhedge.solve.search import Limits, relative_gap
+from gridhedge.solve.workload import Workload
+
+_PACKAGES = ("gridhedge", "mpi-sppy", "pyomo", "highspy", "piqp", "mpi4py", "numpy", "scipy")
+Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
+
+
+@dataclass(frozen=True)
+class Outcome:
+    workload: Workload
+    plan: Floats
+    status: str
+    method: str
+    bound: float | None  # in the user's units
+    history: list[Progress]
+
+
+def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) -> None:
+    workload, ranks = outcome.workload, outcome.workload.ranks
+    problem, tables = workload.problem, None
+    if isinstance(problem, PlanningProblem):
+        hourly = getattr(job, "hourly", False) or job.spec.sample_size is None
+        tables = CaseTables(problem, outcome.plan, hourly)
+
+    # Each rank solves and formats its scenarios at once. Then rank 0 writes them as they arrive.
+    costs, texts = ranks.each(lambda: _final_pass(outcome, tables))
+    incoming = ranks.stream(texts)
+    if ranks.is_root:
+        ranks.on_root(lambda: _write_scenarios(incoming, folder))
+    else:
+        list(incoming)
+        ranks.on_root(lambda: None)
+    cost, probability = np.concatenate(ranks.gather(costs)).T
+    memory = float(ranks.sum(np.array([peak_memory_mb()]))[0])
+
+    def finish() -> None:
+        history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
+        by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
+        own = {"convergence": history, "scenario_costs": by_scenario}
+        with writing(folder.path):
+            for name, columns in (own | (tables.of_plan() if tables else {})).items():
+                text = csv_text.header(columns) + csv_text.body(columns)
+                (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
+            _write_plan(job, outcome, folder.draft)
+            summary = _summary(job, outcome, cost, probability)
+            summary |= {"seconds": limits.elapsed, "peak_memory_mb": memory, "versions": versions()}
+            write_json(folder.draft / "summary.json", summary)
+        folder.commit()
+
+    ranks.on_root(finish)
+
+
+def _final_pass(outcome: Outcome, tables: CaseTables | None) -> tuple[Floats, list[Texts]]:
+    costs, texts = [], []
+    for index, cost, values in outcome.workload.solutions(outcome.plan):
+        costs.append((cost, outcome.workload.problem.probability(index)))
+        if tables is not None:
+            found = tables.of_scenario(index, values).items()
+            texts.append({name: (csv_text.header(c), csv_text.body(c)) for name, c in found})
+    return np.array(costs), texts
+
+
+def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
+    files: dict[str, IO[str]] = {}
+    try:
+        with writing(folder.path), ExitStack() as stack:
+            for texts in incoming:
+                for name, (header, rows) in texts.items():
+                    if name not in files:
+                        path = folder.draft / f"{name}.csv"
+                        files[name] = stack.enter_context(path.open("w", encoding="utf-8"))
+                        files[name].write(header)
+                    files[name].write(rows)
+    finally:
+        for _ in incoming:  # the other ranks wait until all they send is taken
+            pass
+
+
+def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
+    problem, reference = outcome.workload.problem, None
+    if isinstance(problem, PlanningProblem) and problem.setting.reference is not None:
+        reference = {name: mw.tolist() for name, mw in problem.setting.reference.items()}
+    variables = dict(zip(problem.first_stage, outcome.plan.tolist(), strict=True))
+    write_plan(Plan(spec=job.spec, variables=variables, reference=reference), folder)
+
+
+def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
+    spec, workload, unit = job.spec, outcome.workload, outcome.workload.unit
+    expected = float(probability @ cost)
+    tail = tail_mean(cost / unit, probability, spec.cvar_alpha) * unit
+    objective = expected + spec.cvar_weight * tail
+    bound = gap = None
+    if outcome.bound is not None and np.isfinite(outcome.bound):
+        bound = min(outcome.bound / unit, objective / unit) * unit
+        gap = relative_gap(bound / unit, objective / unit)
+    lower, upper = (objective, bound) if workload.problem.maximise else (bound, objective)
+    return {
+        "status": outcome.status,
+        "method": outcome.method,
+        "model": None if spec.case is None else spec.model,
+        "scenarios": workload.count,
+        "seed": spec.seed,
+        "ranks": workload.ranks.size,
+        "sense": "maximise" if workload.problem.maximise else "minimise",
+        "objective": objective,
+        "objective_unit": None if spec.case is None else f"million {spec.case.currency}",
+        "lower_bound": lower,
+        "upper_bound": upper,
+        "gap": gap,
+        "iterations": max(len(outcome.history) - 1, 0),
+        "expected_objective": expected,
+        "cvar": tail,
+        "cvar_alpha": spec.cvar_alpha,
+        "cvar_weight": spec.cvar_weight,
+    }
+
+
+def peak_memory_mb() -> float:
+    """This process's peak, plus that of a solver it has run as a child."""
+    whose = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return sum(resource.getrusage(who).ru_maxrss for who in whose) * bytes_per_unit / 2**20
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -1,0 +1,81 @@
+"""A run's folder, read back."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridhedge.case.tables import read_text
+from gridhedge.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1  # of summary.json, plan.json and the tables beside them
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solved or evaluated plan. `summary` is the content of summary.json."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @property
+    def status(self) -> str:
+        """`converged`, `evaluated`, or why the solve stopped short of its gap."""
+        return self.summary["status"]
+
+    @property
+    def objective(self) -> float:
+        """The saved plan's true objective over all the run's scenarios."""
+        return self.summary["objective"]
+
+    @property
+    def gap(self) -> float | None:
+        """The proven relative gap, or None where there is no bound."""
+        return self.summary["gap"]
+
+    @property
+    def plan(self) -> dict[str, float]:
+        """The first-stage decisions by name."""
+        return read_versioned(self.folder / "plan.json")["variables"]
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of the run's CSV files, such as `indicators` or `capacity`."""
+        import pandas as pd
+
+        path = self.folder / f"{name}.csv"
+        if not path.is_file():
+            held = ", ".join(sorted(path.stem for path in self.folder.glob("*.csv")))
+            raise InputError(f"{self.folder} has no table {name!r}; it has {held}")
+        names = dict.fromkeys(("scenario", "day", "technology"), str)
+        return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open the folder that a solve or an evaluation has written."""
+    return Run(Path(folder), read_versioned(Path(folder, "summary.json")))
+
+
+def read_versioned(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"{path.parent}: not a run's folder, as it holds no {path.name}")
+    try:
+        values = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    version = values.get("format_version") if isinstance(values, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path}, format_version: missing, so gridhedge did not write this")
+    if version > newest:
+        raise InputError(
+            f"{path}, format_version: {version} is newer than the {newest} that this gridhedge "
+            "reads; upgrade gridhedge"
+        )
+    return values
+
+
+def write_json(path: Path, values: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION} | values, indent=1, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")

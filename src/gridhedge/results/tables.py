@@ -1,0 +1,92 @@
+"""A case's result tables, as columns."""
+
+from typing import Any
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.case.schema import STORAGE_ENERGY
+from gridhedge.planning import PlanningProblem
+from gridhedge.results import operation as ops
+from gridhedge.results.csv_text import Columns
+from gridhedge.results.indicators import emissions_mt, indicators
+
+
+class CaseTables:
+    def __init__(self, problem: PlanningProblem, plan: Floats, hourly: bool) -> None:
+        self._problem, self._plan, self._hourly = problem, plan, hourly
+        self._system = problem.setting.system
+        self._fixed_cost = ops.fixed_cost(problem, plan)
+        base_year = ops.base_year_operation(problem.setting)
+        self._base_emissions = emissions_mt(base_year).item()
+        self._base_year = indicators(base_year, self._base_emissions)
+
+    def of_plan(self) -> dict[str, Columns]:
+        return {"capacity": self._capacity(), "tariff": self._tariff()}
+
+    def of_scenario(self, index: int, values: Floats) -> dict[str, Columns]:
+        problem = self._problem
+        operation = ops.solved_operation(problem, index, values, self._fixed_cost)
+        years = [problem.setting.case.time.base_year, *self._system.years]
+        found = indicators(operation, self._base_emissions)
+        tables: dict[str, Columns] = {
+            "indicators": {
+                "scenario": [problem.names[index]] * len(years),
+                "probability": [problem.probability(index)] * len(years),
+                "period": years,
+            }
+            | {name: np.append(self._base_year[name], found[name]) for name in found}
+        }
+        if self._hourly:
+            tables["hourly"] = self._hours(problem.names[index], operation)
+        return tables
+
+    def _capacity(self) -> Columns:
+        setting, years = self._problem.setting, self._system.years
+        fleet = dict(zip(setting.case.technologies, self._system.fleet_mw, strict=True))
+        chosen = ops.capacities(self._problem, self._plan)
+        installed, built, none = fleet | chosen, ops.builds(setting, chosen), np.zeros(len(years))
+        return {
+            "technology": np.repeat(list(installed), len(years)),
+            "period": np.tile(years, len(installed)),
+            "unit": np.repeat(
+                ["MWh" if n == STORAGE_ENERGY else "MW" for n in installed], len(years)
+            ),
+            "installed": np.ravel(list(installed.values())),
+            "built": np.ravel([built.get(name, none) for name in installed]),
+            "existing_and_committed": np.ravel([fleet.get(name, none) for name in installed]),
+        }
+
+    def _tariff(self) -> Columns:
+        base, up, down = ops.tariff_rule(self._problem, self._plan)
+        periods, _, hours = self._system.shape
+        return {
+            "period": np.repeat(self._system.years, hours),
+            "hour": np.tile(np.arange(hours), periods),
+            "base_price_fcfa_per_kwh": base.ravel(),
+            "up_slope_fcfa_per_kwh": up.ravel(),
+            "down_slope_fcfa_per_kwh": down.ravel(),
+            "lowest_price_fcfa_per_kwh": (base - down).ravel(),
+            "highest_price_fcfa_per_kwh": (base + up).ravel(),
+        }
+
+    def _hours(self, scenario: str, operation: ops.Operation) -> Columns:
+        system, case = self._system, self._system.case
+        period, day, hour = np.indices(system.shape)
+        columns: dict[str, Any] = {
+            "scenario": np.full(system.shape, scenario),
+            "period": np.array(system.years)[period],
+            "day": np.array(list(case.days))[day],
+            "hour": hour,
+            "weight_days": system.weight_days[day],
+            "price_fcfa_per_kwh": operation.price,
+            "baseline_demand_mw": operation.baseline_mw.sum(axis=0),
+            "demand_mw": operation.demand_mw.sum(axis=0),
+        }
+        for name, mw in zip(case.technologies, operation.generation_mw, strict=True):
+            columns[f"generation_{name}_mw"] = mw
+        for name in ("charge_mw", "discharge_mw", "state_of_charge_mwh", "unserved_mw", "signal"):
+            columns[name] = getattr(operation, name)
+        for name, mw in zip(case.groups, operation.demand_mw, strict=True):
+            columns[f"demand_{name}_mw"] = mw
+        return {name: array.ravel() for name, array in columns.items()}

@@ -1,0 +1,51 @@
+"""Conditional value at risk (CVaR), after Rockafellar and Uryasev."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.program import Problem, Program, typical_cost
+
+
+def tail_mean(costs: Floats, probabilities: Floats, alpha: float) -> float:
+    """CVaR: the mean cost over the dearest 1 - alpha of the probability."""
+    order = np.argsort(-costs)
+    reached = np.minimum(np.cumsum(probabilities[order]), 1 - alpha)
+    return float(np.diff(reached, prepend=0) @ costs[order] / (1 - alpha))
+
+
+class RiskAverse:
+    """Another problem, with weight x (threshold + E[excess over it] / (1 - alpha)) added.
+
+    The threshold is one more first-stage variable, and the last of them.
+    """
+
+    def __init__(self, problem: Problem, weight: float, alpha: float) -> None:
+        self._problem, self._weight, self._alpha = problem, weight, alpha
+        self.names, self.maximise = problem.names, problem.maximise
+        self.probability = problem.probability
+        self.first_stage = [*problem.first_stage, "cvar_threshold"]
+        self.start = None
+        # Both new variables count in this unit, so that their costs are typical ones.
+        self._unit = typical_cost(problem.program(0))
+
+    def program(self, index: int) -> Program:
+        own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self._unit
+        matrix, width = own.matrix, len(own.cost)
+
+        def widened(array: np.ndarray, threshold: float, excess: float) -> np.ndarray:
+            return np.insert(array, [first, width], np.array([threshold, excess], array.dtype))
+
+        shifted = (matrix.data, matrix.indices + (matrix.indices >= first), matrix.indptr)
+        program = replace(
+            own,
+            cost=widened(own.cost, self._weight * unit, self._weight * unit / (1 - self._alpha)),
+            lower=widened(own.lower, -np.inf, 0),
+            upper=widened(own.upper, np.inf, np.inf),
+            integer=widened(own.integer, False, False),
+            matrix=sparse.csr_array(shifted, (matrix.shape[0], width + 2)),
+        )
+        row = sparse.csr_array(widened(own.cost / unit, -1, -1)[None])
+        return program.with_rows(row, np.array([-np.inf]), np.array([-own.offset / unit]))

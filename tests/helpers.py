@@ -1,0 +1,113 @@
+"""A tiny case that can be solved by hand, and ways to run the product as a user does."""
+
+import copy
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from gridhedge import Case
+from gridhedge.case.checks import faults
+from gridhedge.launch import find_mpiexec
+
+ROOT = Path(__file__).parent.parent
+CREATORS = ROOT / "scenario_creators"
+FARMER = CREATORS / "farmer.py"
+METHODS = ["ef", "ph", "lshaped"]
+ALL_DAY = list(range(24))
+
+# A flat 100 MW for one undiscounted year is 876 GWh. At 1,000 to the dollar, USD/MWh equals
+# currency/kWh and USD/kW equals millions/MW, so every cost below can be read off directly.
+TINY = {
+    "format_version": 1,
+    "name": "Tiny",
+    "time": {"base_year": 2024, "periods": [2025], "discount_rate": 0},
+    "finance": {"currency_per_usd": 1000, "cost_of_capital": 0, "cost_of_public_funds": 0},
+    "demand": {
+        "base_year_gwh": 876,
+        "growth_rate": 0,
+        "common_elasticity": 0,
+        "shifting_cost_per_kwh": 1,
+    },
+    "tariff": {
+        "floor_per_kwh": 70,
+        "cap_per_kwh": 130,
+        "scarcity_cost_per_kwh": 500,
+        "bands": {"flat": {"price_per_kwh": 100, "hours": ALL_DAY}},
+    },
+    "policy": {"renewable_target": 0, "shortfall_cost_per_kwh": 1000},
+    "reliability": {
+        "lost_load_usd_per_mwh": 5000,
+        "reserve_margin": 0,
+        "emergency_usd_per_kw_year": 0,
+    },
+    "technologies": {
+        "gas": {
+            "buildable": True,
+            "fuel": "gas",
+            "heat_rate_mmbtu_per_mwh": 10,
+            "capex_usd_per_kw": 100,
+            "life_years": 1,
+        }
+    },
+    "fuels": {"gas": {"tco2_per_mmbtu": 0.05, "price_usd_per_mmbtu": 2}},
+    "fleet": {},
+    "groups": {"all": {"share": 1, "elasticity": 0}},
+    "scenarios": {"central": {"probability": 1}},
+    "days": {
+        "day": {
+            "weight_days": 365,
+            "load": [1] * 24,
+            "temperature_c": [25] * 24,
+            "profiles": {"sun": [1] * 12 + [0] * 12},
+        }
+    },
+}
+
+
+def tiny_case(changes=None):
+    values = copy.deepcopy(TINY)
+    for dotted, value in (changes or {}).items():
+        *parents, last = dotted.split(".")
+        place = values
+        for key in parents:
+            place = place[key]
+        place[last] = copy.deepcopy(value)
+    case = Case.model_validate(values)
+    assert not list(faults(case))
+    return case
+
+
+def run_command(*words, ranks=None, env=None, timeout=240, **options):
+    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks else []
+    return subprocess.run(
+        [*launcher, *map(str, words)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+def gridhedge(*arguments, **options):
+    return run_command(sys.executable, "-m", "gridhedge", *arguments, **options)
+
+
+def assert_refused(done, *words, code=2):
+    """One message that holds the words, with no traceback."""
+    assert done.returncode == code, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    assert done.stderr.count("error: ") == 1, done.stderr
+    for word in words:
+        assert word in done.stderr
+
+
+def assert_brackets(run, optimum, slack=1e-7):
+    """The optimum lies between the bounds at every iteration, and in the summary."""
+    history, slack = run.table("convergence"), slack * max(abs(optimum), 1e-9)
+    assert len(history) > 0
+    assert (history.lower_bound <= optimum + slack).all()
+    assert (history.upper_bound >= optimum - slack).all()
+    assert run.summary["lower_bound"] <= optimum + slack
+    assert run.summary["upper_bound"] >= optimum - slack
