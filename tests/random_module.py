@@ -80,7 +80,8 @@ def optimum(seed, integers):
         constraints=LinearConstraint(
             matrix, np.hstack([s.low for s in parts]), np.hstack([s.high for s in parts])
         ),
-        options={"mip_rel_gap": 0},
+        # The presolve of the HiGHS inside SciPy cuts off the optimum of some of these problems.
+        options={"mip_rel_gap": 0, "presolve": False},
     )
     assert found.success
     return problem.factor * (found.fun + sum(s.probability * s.offset for s in parts))

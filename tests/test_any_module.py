@@ -46,7 +46,8 @@ def test_farmer(out, form):
     run = solve_case(out=out(), module=FARMER, scenarios=3, gap=1e-5, **form)
     assert run.status == "converged"
     assert run.objective == approx(-108_390, rel=1e-5)
-    assert list(run.plan.values()) == approx([170, 80, 250], abs=0.5)
+    acres = {"acres[wheat]": 170, "acres[corn]": 80, "acres[beets]": 250}
+    assert run.plan == approx(acres, abs=0.5)
     assert_brackets(run, -108_390)
 
 

@@ -83,7 +83,8 @@ def make_problem(spec: Spec, ranks: Ranks, reference: dict[str, Floats] | None =
     from gridhedge.model.inputs import Setting
     from gridhedge.planning import PlanningProblem, ScenarioSet, reference_plan
 
-    assert (case := spec.case) is not None
+    case = spec.case
+    assert case is not None
     if reference is None and spec.switches.dynamic_tariff:
         reference = ranks.on_root(lambda: reference_plan(case))
     central = spec.scenarios == "central"

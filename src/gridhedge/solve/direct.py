@@ -14,10 +14,10 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.presolve import shrink
 from gridhedge.solve.program import Program
 from gridhedge.solve.quadratic import interior_point
 
-O = eval("dict(" + os.environ.get("O", "") + ")")
 
 
 @dataclass(frozen=True)
@@ -68,20 +68,15 @@ def solve_apart(task: Task, give_up: Callable[[], bool]) -> Answer:
 
 def _piqp(task: Task) -> Answer:
     """Stops as soon as the gap allows. The bound is then proven from the duals."""
-    program = task.program
+    program, restore = shrink(task.program)
     found = interior_point(
         program,
-        **(
-            dict(
-                eps_duality_gap_rel=task.gap / 2,
-                eps_abs=min(task.gap, 1e-6),
-                eps_rel=min(task.gap / 100, 1e-6),
-                max_iter=500,
-            )
-            | O
-        ),
+        eps_duality_gap_rel=task.gap / 2,
+        eps_abs=min(task.gap, 1e-6),
+        eps_rel=min(task.gap / 100, 1e-6),
+        max_iter=500,
     )
-    return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *found)
+    return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *restore(*found))
 
 
 def _highs(task: Task) -> Answer:

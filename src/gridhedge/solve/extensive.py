@@ -62,6 +62,7 @@ def extensive_form(workload: Workload, split: bool = False, scale: float = 1.0) 
 
     own = sparse.block_diag([part.matrix for part in parts])
     matrix = sparse.block_array([[stage.matrix, None], [sparse.vstack(links), own]], format="csr")
+    matrix.eliminate_zeros()
     program = Program(
         *(joined("cost") * scale, stage.offset * scale, joined("lower"), joined("upper"), matrix),
         *(joined("row_lower"), joined("row_upper"), joined("integer")),

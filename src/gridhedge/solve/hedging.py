@@ -130,7 +130,7 @@ class _OnCuts(_Form):
         if not model.is_complete:
             return self.average
         program = _with_weights(model.program.relaxed(), weights)
-        unit = 1e-2 * float(np.mean(self.search.metric.price * size))
+        unit = 1e-2 * self.search.metric.typical_spend
         plan = proximal_point(program, model.lifted(self.average), rho, size, unit)
         if plan is None:
             status = self.solver.solve(with_proximal_segments(program, self.average, rho, size))
@@ -164,6 +164,7 @@ class _Textbook(_Form):
         self._integer = (
             bool(self.workload.stage.integer.any()) or self.workload.has_integer_recourse
         )
+        search.settled(self.average)  # fails, with the right name, if no plan is allowed at all
         self._bases: dict[int, Basis] = {}
         self._tally = Tally(self.count, search.groups)
 

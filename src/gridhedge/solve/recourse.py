@@ -8,6 +8,7 @@ from scipy import sparse
 from gridhedge.arrays import Floats
 from gridhedge.solve.blocks import Cuts, Layout, Piece
 from gridhedge.solve.highs import Basis, Solver, Status
+from gridhedge.solve.presolve import RowsAsBounds
 from gridhedge.solve.program import Program, box_minimum
 
 _FEASIBILITY = 1e-7
@@ -68,23 +69,19 @@ class Recourse:
             data[layout.link_entries] * plan[layout.link_columns],
             len(program.row_lower),
         )
-        row_lower, row_upper = program.row_lower - used, program.row_upper - used
-        entry, bounded = data[layout.bound_entries], layout.bound_columns
-        sides = row_lower[layout.bound_rows] / entry, row_upper[layout.bound_rows] / entry
-        implied_lower, implied_upper = np.minimum(*sides), np.maximum(*sides)
-        lower, upper = program.lower.copy(), program.upper.copy()
-        np.maximum.at(lower, bounded, implied_lower)
-        np.minimum.at(upper, bounded, implied_upper)
-        if (lower - upper > _FEASIBILITY).any():
-            return None
-        np.maximum(upper, lower, out=upper)
-        tightened = replace(
-            program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper
+        bounds = RowsAsBounds(
+            replace(program, row_lower=program.row_lower - used, row_upper=program.row_upper - used),
+            layout.bound_rows,
+            layout.bound_columns,
+            data[layout.bound_entries],
         )
+        if bounds.crossing > _FEASIBILITY:
+            return None
+        tightened = bounds.program
 
         duals, values = np.zeros(len(used)), np.zeros(len(cost))
         lone = layout.lone_columns
-        total = box_minimum(cost[lone], lower[lone], upper[lone]).sum()
+        total = box_minimum(cost[lone], tightened.lower[lone], tightened.upper[lone]).sum()
         total += _solve_simple_rows(layout, tightened, duals)
         if not np.isfinite(total):
             return None
@@ -102,18 +99,7 @@ class Recourse:
                 return None
             self._last_basis[rest], values[rest.columns] = self._quick.basis, self._quick.values
 
-        # A variable held by a bound that came from a row passes its reduced cost to that row.
-        reduced = (cost - duals @ program.matrix)[bounded]
-        holds = np.where(
-            reduced > 0,
-            (implied_lower >= lower[bounded]) & (implied_lower > program.lower[bounded]),
-            (implied_upper <= upper[bounded]) & (implied_upper < program.upper[bounded]),
-        )
-        holder = np.full(len(cost), -1)
-        holder[bounded[holds]] = np.flatnonzero(holds)
-        holder = holder[holder >= 0]
-        duals[layout.bound_rows[holder]] = reduced[holder] / entry[holder]
-
+        bounds.complete(duals)
         cuts = layout.cuts(program, duals)
         if not abs(cuts.at(plan).sum() - total) <= _AGREEMENT * (1 + abs(total)):
             return None

@@ -164,8 +164,7 @@ class Search:
     @property
     def _size(self) -> float:
         """The size of the cost, even where its parts cancel."""
-        parts = float(np.mean(self.metric.price * self.metric.size))
-        return max(abs(self.cost), 1e-3 * parts, _NEGLIGIBLE_COST)
+        return max(abs(self.cost), 1e-3 * self.metric.typical_spend, _NEGLIGIBLE_COST)
 
     def _allowed(self, choose: Callable[[], Floats]) -> Floats:
         plan = self.ranks.on_root(lambda: self.master.settle(choose(), self.metric))

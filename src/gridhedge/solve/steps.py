@@ -23,6 +23,10 @@ class Metric:
     price: Floats
 
     @property
+    def typical_spend(self) -> float:
+        return float(self.price @ self.size) / max(len(self.size), 1)
+
+    @property
     def curvature(self) -> Floats:
         return self.price / self.size
 
@@ -32,6 +36,8 @@ class Metric:
 
         A variable near zero takes the size at which it would cost a fair part of the average.
         """
+        if not len(plan):
+            return Metric(plan, plan)
         price = np.maximum(np.abs(stage.cost), slopes)
         spent = price * np.abs(plan)
         typical = spent[spent > 0].mean() if spent.any() else price.max(initial=0) or 1.0

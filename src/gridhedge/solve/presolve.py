@@ -1,0 +1,67 @@
+"""Rows with one variable are bounds, and variables with equal bounds are constants."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gridhedge.arrays import Floats, Indices
+from gridhedge.solve.program import Program
+
+
+class RowsAsBounds:
+    """Each of `rows` has the one entry `entry`, in its column. `program` has them as bounds too."""
+
+    def __init__(self, program: Program, rows: Indices, columns: Indices, entry: Floats) -> None:
+        self._original, self._rows, self._columns, self._entry = program, rows, columns, entry
+        sides = program.row_lower[rows] / entry, program.row_upper[rows] / entry
+        self._lower, self._upper = np.minimum(*sides), np.maximum(*sides)
+        lower, upper = program.lower.copy(), program.upper.copy()
+        np.maximum.at(lower, columns, self._lower)
+        np.minimum.at(upper, columns, self._upper)
+        self.crossing = float((lower - upper).max(initial=0))
+        self.program = replace(program, lower=lower, upper=np.maximum(upper, lower))
+
+    def complete(self, duals: Floats) -> None:
+        """A variable held by a bound that came from a row passes its reduced cost to that row."""
+        old, new, columns = self._original, self.program, self._columns
+        reduced = (old.cost - duals @ old.matrix)[columns]
+        holds = np.where(
+            reduced > 0,
+            (self._lower >= new.lower[columns]) & (self._lower > old.lower[columns]),
+            (self._upper <= new.upper[columns]) & (self._upper < old.upper[columns]),
+        )
+        holder = np.full(len(old.cost), -1)
+        holder[columns[holds]] = np.flatnonzero(holds)
+        holder = holder[holder >= 0]
+        duals[self._rows[holder]] = reduced[holder] / self._entry[holder]
+
+
+def shrink(program: Program) -> tuple[Program, Callable[[Floats, Floats], tuple[Floats, Floats]]]:
+    """A smaller LP, and a function from its values and duals to those of the given one.
+
+    HiGHS's presolve removes a little more, but also undoes the extensive form's split.
+    """
+    matrix = program.matrix
+    single = np.diff(matrix.indptr) == 1
+    entries = matrix.indptr[:-1][single]
+    bounds = RowsAsBounds(
+        program, np.flatnonzero(single), matrix.indices[entries], matrix.data[entries]
+    )
+    lower, upper = bounds.program.lower, bounds.program.upper
+    free, kept = lower < upper, ~single
+    fixed = np.where(free, 0.0, lower)
+    used = matrix @ fixed
+
+    def restore(values: Floats, duals: Floats) -> tuple[Floats, Floats]:
+        all_values, all_duals = fixed.copy(), np.zeros(len(kept))
+        all_values[free], all_duals[kept] = values, duals
+        bounds.complete(all_duals)
+        return all_values, all_duals
+
+    smaller = Program(
+        *(program.cost[free], program.offset + program.cost @ fixed, lower[free], upper[free]),
+        *(matrix[kept][:, free], (program.row_lower - used)[kept], (program.row_upper - used)[kept]),
+        program.integer[free],
+    )
+    return smaller, restore
