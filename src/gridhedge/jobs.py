@@ -1,5 +1,6 @@
 """What a command is asked to do, validated, and in a form that can be sent to other processes."""
 
+import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
@@ -117,6 +118,19 @@ def make_spec(
         )
     chosen = spec.scenarios if switches.uncertainty else "central"
     return spec.model_copy(update={"switches": switches, "scenarios": chosen})
+
+
+def differences(ours: Any, theirs: Any, key: str = "") -> list[str]:
+    """Where two JSON values differ, as `key: theirs, now ours`."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        found = [
+            line
+            for name in dict.fromkeys([*theirs, *ours])
+            for line in differences(ours.get(name), theirs.get(name), f"{key}.{name}".lstrip("."))
+        ]
+        return found
+    was, now = (textwrap.shorten(str(value), 40, placeholder="...") for value in (theirs, ours))
+    return [] if ours == theirs else [f"{key} was {was} and is now {now}"]
 
 
 def parse_scenarios(scenarios: int | str) -> int | str:

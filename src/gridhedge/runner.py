@@ -128,7 +128,7 @@ def _solve(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outco
 
 
 def _evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
-    reference = job.reference and {name: np.array(mw) for name, mw in job.reference.items()}
+    reference = {name: np.array(mw) for name, mw in (job.reference or {}).items()}
     workload = Workload(make_problem(job.spec, ranks, reference), ranks)
     names, place = workload.problem.first_stage, f"{job.source / 'plan.json'}, variables"
     if odd := sorted(set(names) ^ set(job.variables)):

@@ -18,6 +18,10 @@ def body(columns: Columns) -> str:
     return _lines(zip(*map(_cells, columns.values()), strict=True))
 
 
+def table(columns: Columns) -> str:
+    return header(columns) + body(columns)
+
+
 def _cells(column: Any) -> list[Any]:
     """Twelve digits, with solver noise around zero removed and NaN left empty."""
     array = np.asarray(column)

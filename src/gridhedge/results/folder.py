@@ -41,24 +41,31 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
                 draft.unlink()
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    write_whole(path, lambda draft: draft.write_bytes(content))
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
 def _flush(path: Path) -> None:
     with path.open("rb") as file:
         os.fsync(file.fileno())
 
 
-def lock_folder(path: Path) -> IO[str]:
+def lock_folder(path: Path, wait: bool = False) -> IO[str]:
     """Make the folder this job's until the returned file is closed or the process ends."""
     with writing(path, InputError):
         path.mkdir(parents=True, exist_ok=True)
         lock = (path / ".lock").open("w")
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):  # some file systems have no locks at all
             lock.close()
-            raise InputError(
-                f"{path}: another job is writing there; choose another --out"
-            ) from None
+            message = f"{path}: another job is writing there; choose another --out"
+            raise InputError(message) from None
     return lock
 
 

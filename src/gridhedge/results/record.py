@@ -1,12 +1,10 @@
 """Cost the final plan once more on every scenario, and write the run from that pass."""
 
-import platform
 import resource
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +12,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.jobs import Job
+from gridhedge.machine import versions
 from gridhedge.planning import PlanningProblem
 from gridhedge.progress import Progress
 from gridhedge.results import csv_text
@@ -25,7 +24,6 @@ from gridhedge.solve.risk import tail_mean
 from gridhedge.solve.search import Limits, relative_gap
 from gridhedge.solve.workload import Workload
 
-_PACKAGES = ("gridhedge", "mpi-sppy", "pyomo", "highspy", "piqp", "mpi4py", "numpy", "scipy")
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
 
 
@@ -63,7 +61,7 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         own = {"convergence": history, "scenario_costs": by_scenario}
         with writing(folder.path):
             for name, columns in (own | (tables.of_plan() if tables else {})).items():
-                text = csv_text.header(columns) + csv_text.body(columns)
+                text = csv_text.table(columns)
                 (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
             _write_plan(job, outcome, folder.draft)
             summary = _summary(job, outcome, cost, probability)
@@ -144,7 +142,3 @@ def peak_memory_mb() -> float:
     whose = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     bytes_per_unit = 1 if sys.platform == "darwin" else 1024
     return sum(resource.getrusage(who).ru_maxrss for who in whose) * bytes_per_unit / 2**20
-
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridhedge.case.tables import read_text
 from gridhedge.errors import InputError
+from gridhedge.results.folder import write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,4 +79,4 @@ def read_versioned(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
 
 def write_json(path: Path, values: dict[str, Any]) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION} | values, indent=1, allow_nan=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    write_text(path, text + "\n")

@@ -40,7 +40,7 @@ def sampled_scenario(system: System, seed: int, index: int) -> Scenario:
 
     def walk(yearly_sd: float, *shape: int) -> Floats:
         sd = yearly_sd * np.sqrt(np.diff([case.time.base_year, *system.years]))
-        return np.cumprod(_mean_one(rng, sd, (*shape, periods)), axis=-1)
+        return _mean_one(rng, sd, (*shape, periods)).cumprod(axis=-1)
 
     demand, fuel = walk(sampling.demand_sd), walk(sampling.fuel_price_sd, len(case.fuels))
     sd = np.array([sampling.profile_sd.get(name, 0.0) for name in system.profile_names])

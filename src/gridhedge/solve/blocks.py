@@ -143,11 +143,14 @@ class Layout:
         of_rows = box_minimum(duals, program.row_lower, program.row_upper)
         of_columns = box_minimum(reduced, program.lower[first:], program.upper[first:])
         pulls = duals[self.link_rows] * matrix.data[self.link_entries]
-        return Cuts(
-            np.bincount(self.row_block, of_rows, self.blocks)
-            + np.bincount(self.column_block[first:], of_columns, self.blocks),
-            -np.bincount(self._slope_place, pulls, self.blocks * first).reshape(self.blocks, first),
-        )
+        intercept = _sum_by(self.row_block, of_rows, self.blocks)
+        intercept += _sum_by(self.column_block[first:], of_columns, self.blocks)
+        slope = -_sum_by(self._slope_place, pulls, self.blocks * first)
+        return Cuts(intercept, slope.reshape(self.blocks, first))
+
+
+def _sum_by(place: Indices, values: Floats, length: int) -> Floats:
+    return np.bincount(place, values, length).astype(float, copy=False)
 
 
 def _assign_blocks(support: sparse.csr_array, solved: Mask) -> Indices:

@@ -1,7 +1,6 @@
 """Hand one large programme to a solver. As a script, it is the child process that does so."""
 
 import contextlib
-import os
 import pickle
 import subprocess
 import sys
@@ -13,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.machine import usable_cores
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.presolve import shrink
 from gridhedge.solve.program import Program
 from gridhedge.solve.quadratic import interior_point
-
 
 
 @dataclass(frozen=True)
@@ -80,9 +79,9 @@ def _piqp(task: Task) -> Answer:
 
 
 def _highs(task: Task) -> Answer:
-    program, cores = task.program, os.cpu_count() or 1
+    program = task.program
     solver = Solver(
-        threads=len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores,
+        threads=usable_cores(),
         solver="hipo" if task.solver == "hipo" else "choose",
         mip_rel_gap=task.gap * 0.99,
         mip_abs_gap=0.0,

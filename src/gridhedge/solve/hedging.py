@@ -1,6 +1,5 @@
 """Progressive hedging, in two forms that differ in how a subproblem is solved."""
 
-import os
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -17,7 +16,6 @@ from gridhedge.solve.steps import proximal_point, with_proximal_segments
 from gridhedge.solve.workload import Tally, share
 
 _BUNDLES = 10  # rounded up to a multiple of the ranks
-O = eval("dict(" + os.environ.get("O", "") + ")")
 
 
 def solve_ph(search: Search, textbook: bool = False) -> None:
@@ -81,7 +79,7 @@ class _Form(ABC):
         before, self.average = self.average, self.hedging.average()
         if self.search.end_iteration(self.assess()):
             return True
-        first_rho = O.get("k", self.rho_factor) * self.search.metric.curvature
+        first_rho = self.rho_factor * self.search.metric.curvature
         if self.rho is None:
             self.rho = first_rho
             for number, weights in self.centred(self.first_weights(first_rho)).items():
@@ -96,8 +94,8 @@ class _Form(ABC):
         squares = [self.probability[n] * (x - self.average) ** 2 for n, x in self.plans.items()]
         spread = np.sqrt(self.ranks.sum(np.sum(squares, axis=0)))
         noise = 1e-4 * self.search.metric.size
-        ratio = (spread + noise) / (O.get("tau", 3) * np.abs(self.average - before) + noise)
-        return np.clip(ratio ** O.get("al", 0.25), 0.5, 2)
+        ratio = (spread + noise) / (3 * np.abs(self.average - before) + noise)
+        return np.clip(ratio**0.25, 0.5, 2)
 
 
 class _OnCuts(_Form):
@@ -110,9 +108,7 @@ class _OnCuts(_Form):
 
     def __init__(self, search: Search) -> None:
         size = search.ranks.size
-        super().__init__(
-            search, min(search.workload.count, O.get("B", -(-_BUNDLES // size) * size))
-        )
+        super().__init__(search, min(search.workload.count, -(-_BUNDLES // size) * size))
         self._start = starting_plan(search)
         workload = self.workload
         self._models = {n: CutModel(workload.stage, workload.blocks) for n in self.members}

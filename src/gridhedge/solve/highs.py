@@ -14,6 +14,7 @@ from gridhedge.solve.program import Program
 
 Basis = highspy.HighsBasis
 _DEVEX, _EQUILIBRATE = 1, 2
+_BY_COLUMN, _BY_ROW, _MINIMISE = 1, 2, 1
 
 
 class Status(Enum):
@@ -82,12 +83,22 @@ class Solver:
 
     def _load(self, program: Program) -> bool:
         matrix = program.matrix
-        by_row = matrix.format == "csr"
         self._integer = bool(program.integer.any())
         passed = self._highs.passModel(
-            *(matrix.shape[1], matrix.shape[0], len(matrix.data), 2 if by_row else 1, 1),
-            *(program.offset, program.cost, program.lower, program.upper),
-            *(program.row_lower, program.row_upper, matrix.indptr, matrix.indices, matrix.data),
+            len(program.cost),
+            len(program.row_lower),
+            len(matrix.data),
+            _BY_ROW if matrix.format == "csr" else _BY_COLUMN,
+            _MINIMISE,
+            program.offset,
+            program.cost,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
             program.integer.astype(np.int32),
         )
         return passed != highspy.HighsStatus.kError

@@ -60,8 +60,17 @@ def shrink(program: Program) -> tuple[Program, Callable[[Floats, Floats], tuple[
         return all_values, all_duals
 
     smaller = Program(
-        *(program.cost[free], program.offset + program.cost @ fixed, lower[free], upper[free]),
-        *(matrix[kept][:, free], (program.row_lower - used)[kept], (program.row_upper - used)[kept]),
+        *(
+            program.cost[free],
+            program.offset + float(program.cost @ fixed),
+            lower[free],
+            upper[free],
+        ),
+        *(
+            matrix[kept][:, free],
+            (program.row_lower - used)[kept],
+            (program.row_upper - used)[kept],
+        ),
         program.integer[free],
     )
     return smaller, restore

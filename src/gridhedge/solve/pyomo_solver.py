@@ -68,7 +68,7 @@ def solve_with_pyomo(task: Task) -> Answer:
 def _model(task: Task) -> pyo.ConcreteModel:
     program, matrix = task.program, task.program.matrix
 
-    def finite(value: float) -> float | None:
+    def finite(value: Any) -> float | None:
         return float(value) if np.isfinite(value) else None
 
     model = pyo.ConcreteModel()

@@ -70,7 +70,9 @@ class Recourse:
             len(program.row_lower),
         )
         bounds = RowsAsBounds(
-            replace(program, row_lower=program.row_lower - used, row_upper=program.row_upper - used),
+            replace(
+                program, row_lower=program.row_lower - used, row_upper=program.row_upper - used
+            ),
             layout.bound_rows,
             layout.bound_columns,
             data[layout.bound_entries],

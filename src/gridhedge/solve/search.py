@@ -14,7 +14,7 @@ from gridhedge.solve.master import Master
 from gridhedge.solve.steps import Metric
 from gridhedge.solve.workload import Costing, Tally, Workload
 
-GROUPS = 10  # more groups of scenarios give tighter cuts and a slower master
+GROUPS = 20  # more groups of scenarios give tighter cuts and a slower master
 SMALLEST_GAP = 1e-9
 # In the workload's units, where a typical cost coefficient is ten.
 _NEGLIGIBLE_COST = 1e-2

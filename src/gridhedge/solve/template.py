@@ -152,7 +152,7 @@ class _Terms:
 
     def _expand(self, node: Any, weight: float, monomial: Monomial) -> None:
         if isinstance(node, nodes.ProductExpression):
-            self._multiply(*node.args, weight, monomial)
+            self._multiply(node.args[0], node.args[1], weight, monomial)
         elif isinstance(node, nodes.SumExpression):
             for argument in node.args:
                 self.add(argument, weight, monomial)

@@ -84,7 +84,7 @@ class Workload:
         self.blocks = max(survey.blocks for survey in surveys)
         self.has_integer_recourse = any(survey.has_integers for survey in surveys)
         # First-stage variables that no scenario's second stage depends on.
-        self.idle = sum(survey.links for survey in surveys) == np.zeros(self.first)
+        self.idle = ~np.array([survey.links for survey in surveys]).any(axis=0)
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)

@@ -1,0 +1,152 @@
+"""The benchmark's page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gridhedge.report.chart import GREY, Chart, plain_log, style
+from gridhedge.report.page import Page, Section, Table
+
+_NAMES = {
+    "ef": "extensive form",
+    "ph": "progressive hedging",
+    "lshaped": "L-shaped",
+    "textbook-ph": "textbook PH",
+    "stock-ph": "stock mpi-sppy PH",
+}
+
+
+def benchmark_page(cells: pd.DataFrame, settings: Mapping[str, Any], crossed: Sequence[str]) -> str:
+    done = cells[cells.status == "converged"]
+    medians = done.groupby(["method", "scenarios", "ranks"], as_index=False)[
+        ["seconds", "peak_memory_mb"]
+    ].median()
+    best = medians.loc[medians.groupby(["method", "scenarios"]).seconds.idxmin()]
+    sections = [*_scaling(medians), *_convergence(cells), *_speed_up(medians)]
+    shown = cells[["method", "scenarios", "ranks", "repeat", "status", "seconds"]].assign(
+        **{"memory, MB": cells.peak_memory_mb, "objective": cells.objective},
+        **{"gap, %": 100 * cells.gap},
+    )
+    formats = {"seconds": ",.1f", "memory, MB": ",.0f", "objective": ",.9g", "gap, %": ".3g"}
+    caption = "A cell that did not reach the gap has no time."
+    sections.append(Section("Every cell", [Table(caption, shown, formats)]))
+    versions = {", ".join(f"{k} {v}" for k, v in found.items()) for found in cells.versions}
+    notes = [
+        "Each cell is a fresh process, timed from start to exit. Memory is the peak, summed over "
+        "ranks. Figures show the median of the repeats. The extensive form uses open solvers; no "
+        "commercial barrier solver was measured. Stock mpi-sppy needs three processes at least."
+    ]
+    sections.append(Section("Machine", [*sorted(set(cells.hardware)), *sorted(versions), *notes]))
+    case = settings["case"]
+    problem = f"{case['name']}, {settings['model'].upper()}" if case else settings["module"]
+    return Page(
+        "Decomposition against the extensive form",
+        f"{problem}; seed {settings['seed']}; all run to a gap of {100 * settings['gap']:g} %",
+        list(_findings(cells, best)),
+        sections,
+        [f"Bounds cross, so one of them is false: {text}." for text in crossed],
+    ).html()
+
+
+def _findings(cells: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
+    times = best.pivot(index="scenarios", columns="method", values="seconds")
+    for method in [name for name in times if name != "ef" and "ef" in times]:
+        ratio = (times.ef / times[method]).dropna()
+        if ratio.empty:
+            continue
+        count, wins = ratio.index[-1], ratio.index[ratio < 1]
+        text = (
+            f"At {count} scenarios, {_NAMES[method]} takes {times[method][count]:.1f} s and the "
+            f"extensive form {times.ef[count]:.1f} s, a ratio of {ratio[count]:.1f}. "
+        )
+        if wins.empty:
+            yield text + f"It is the faster at every size measured, from {ratio.index[0]} up."
+        elif wins[-1] == count:
+            yield text + "The extensive form is the faster there."
+        else:
+            after = ratio.index[ratio.index > wins[-1]][0]
+            yield text + f"They cross over between {wins[-1]} and {after} scenarios."
+    if len(best):
+        top = best[best.scenarios == best.scenarios.max()].sort_values("seconds").iloc[0]
+        yield (
+            f"The largest problem solved has {top.scenarios:,} scenarios: {_NAMES[top.method]} "
+            f"takes {top.seconds:,.1f} s and {top.peak_memory_mb:,.0f} MB."
+        )
+    for cell in (
+        cells[cells.status != "converged"].drop_duplicates(["method", "scenarios"]).itertuples()
+    ):
+        left = "" if np.isnan(cell.gap) else f", with a gap of {100 * cell.gap:.3g} % left"
+        yield (
+            f"At {cell.scenarios} scenarios, {_NAMES[cell.method]} ended as "
+            f"“{cell.status.replace('_', ' ')}” after {cell.elapsed_seconds:,.0f} s{left}."
+        )
+
+
+def _style(method: str) -> dict[str, Any]:
+    return style(list(_NAMES).index(method))
+
+
+def _scaling(medians: pd.DataFrame) -> Iterator[Section]:
+    def panel(column: str, label: str, axes: Axes) -> None:
+        for (method, ranks), line in medians.groupby(["method", "ranks"]):
+            most = ranks == medians.ranks[medians.method == method].max()
+            look: Any = {"label": _NAMES[method]} if most else {"ls": ":", "mfc": "white"}
+            axes.plot(line.scenarios, line[column], **_style(method), **look)
+        axes.set(xlabel="scenarios", ylabel=label)
+        plain_log(axes, "x")
+        plain_log(axes, "y")
+
+    if len(medians):
+        caption = "Solid lines: each method on its most ranks. Dotted lines: on fewer."
+        panels = [
+            partial(panel, "seconds", "time, s"),
+            partial(panel, "peak_memory_mb", "memory, MB"),
+        ]
+        yield Section("Time and memory", [Chart("scaling", caption, medians, panels)])
+
+
+def _convergence(cells: pd.DataFrame) -> Iterator[Section]:
+    traced = cells[
+        cells.history.map(lambda steps: isinstance(steps, list) and any(g for _, g in steps))
+    ]
+    traced = traced.sort_values("ranks").drop_duplicates(["method", "scenarios"], keep="last")
+
+    def panel(count: int, axes: Axes) -> None:
+        for cell in traced[traced.scenarios == count].sort_values("method").itertuples():
+            seconds, gap = np.array([step for step in cell.history if step[1]]).T
+            look = _style(cell.method)
+            look["ms"] = 3 if len(gap) > 1 else 6
+            axes.step(seconds, 100 * gap, where="post", label=_NAMES[cell.method], **look)
+        axes.set(title=f"{count:,} scenarios", xlabel="time, s", ylabel="gap, %")
+        plain_log(axes, "x")
+        plain_log(axes, "y")
+
+    if len(traced):
+        panels = [partial(panel, count) for count in sorted(set(traced.scenarios))]
+        caption = (
+            "The proven gap as each solve goes, from its first finite bound. Time excludes imports."
+        )
+        yield Section("Gap against time", [Chart("gaps", caption, traced, panels, height=2.7)])
+
+
+def _speed_up(medians: pd.DataFrame) -> Iterator[Section]:
+    serial = medians[medians.ranks == 1].drop(columns="ranks")
+    both = medians.merge(serial, on=["method", "scenarios"], suffixes=("", "_serial"))
+    both = both.assign(speed_up=both.seconds_serial / both.seconds)
+    both = both[both.groupby(["method", "scenarios"]).ranks.transform("max") > 1]
+
+    def panel(count: int, axes: Axes) -> None:
+        ranks = sorted(set(both.ranks))
+        axes.plot(ranks, ranks, color=GREY, ls="--", lw=1, label="ideal")
+        for method, line in both[both.scenarios == count].groupby("method"):
+            axes.plot(line.ranks, line.speed_up, label=_NAMES[method], **_style(method))
+        axes.set(title=f"{count:,} scenarios", xlabel="ranks", ylabel="speed-up", xticks=ranks)
+
+    if len(both):
+        panels = [partial(panel, count) for count in sorted(set(both.scenarios))]
+        caption = "Time on one rank over time on several, start-up included."
+        yield Section("Speed-up", [Chart("speed_up", caption, both, panels, height=2.7)])

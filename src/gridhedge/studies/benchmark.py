@@ -1,0 +1,240 @@
+"""Time methods x scenario counts x ranks, each cell in a fresh process."""
+
+import itertools
+import json
+import math
+import shlex
+import shutil
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from gridhedge import machine
+from gridhedge.case import save_case
+from gridhedge.errors import InputError, SolveError
+from gridhedge.jobs import Count, Options, Spec, differences, make_spec
+from gridhedge.launch import find_mpiexec
+from gridhedge.results.folder import lock_folder, write_text, writing
+from gridhedge.results.run import load_run, read_versioned, write_json
+from gridhedge.studies import stock
+from gridhedge.studies.measure import Measured, measure
+
+COLUMNS = [
+    *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb", "objective"),
+    *("lower_bound", "gap", "upper_bound", "repeat", "elapsed_seconds", "iterations"),
+]
+_GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit
+Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph"]
+
+
+class Sweep(Options):
+    scenarios: Annotated[tuple[Count, ...], Field(min_length=1)]
+    methods: Annotated[tuple[Peer, ...], Field(min_length=1)]
+    ranks: Annotated[tuple[Count, ...], Field(min_length=1)]
+    repeats: Count
+    gap: Annotated[float, Field(ge=0, lt=1)]
+    time_limit: Annotated[float, Field(gt=0)]
+    memory_limit: Annotated[float, Field(gt=0)] | None
+    launcher: str | None
+    shard: Annotated[str, Field(pattern=r"^\d+/[1-9]\d*$")]
+
+
+def run_benchmark(
+    case: str | Path | None = None,
+    *,
+    out: str | Path,
+    scenarios: Sequence[int | str] = (5, 20, 100),
+    methods: Sequence[str] = ("ef", "ph", "lshaped"),
+    ranks: Sequence[int | str] = (1, 2),
+    repeats: int = 1,
+    model: str | None = None,
+    seed: int = 0,
+    gap: float = 1e-3,
+    time_limit: float = 1800,
+    memory_limit: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    module: str | Path | None = None,
+    module_args: Sequence[str] = (),
+    launcher: str | None = None,
+    shard: str = "0/1",
+    say: Callable[[str], None] = print,
+) -> pd.DataFrame:
+    """Run the cells that `out` lacks, then write the table and the page from all it holds."""
+    sweep = Sweep.checked(
+        **{"scenarios": scenarios, "methods": methods, "ranks": ranks, "repeats": repeats},
+        **{"gap": gap, "time_limit": time_limit, "memory_limit": memory_limit},
+        **{"launcher": launcher, "shard": shard},
+    )
+    spec = make_spec(case, overrides, model, 1, module=module, module_args=module_args, seed=seed)
+    if "stock-ph" in sweep.methods and any(key.startswith("switches.") for key in overrides or ()):
+        raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
+    folder, (own, shards) = Path(out), map(int, sweep.shard.split("/"))
+    if own >= shards:
+        raise InputError(f"--shard {shard}: write K/N with K from 0 to N - 1")
+    _claim(folder, spec, sweep.gap)
+
+    # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
+    cells = itertools.product(range(1, repeats + 1), sweep.scenarios, sweep.ranks, sweep.methods)
+    for repeat, count, size, method in list(cells)[own::shards]:
+        cell = folder / "cells" / f"{method}_s{count}_r{size}_{repeat}"
+        label = f"{method}, {count} scenarios, {size} rank{'s' * (size > 1)}"
+        with lock_folder(cell):
+            if (cell / "cell.json").exists():
+                say(f"{label}: measured before")
+                continue
+            row: dict[str, Any] = {
+                "method": method,
+                "scenarios": count,
+                "ranks": size,
+                "repeat": repeat,
+            }
+            row |= _run_cell(
+                spec.model_copy(update={"scenarios": count}), method, size, sweep, cell
+            )
+            row |= {"hardware": machine.hardware(), "versions": machine.versions()}
+            write_json(cell / "cell.json", _without_infinities(row))
+        say(f"{label}: {row['status']} after {row['elapsed_seconds']:.1f} s")
+        _merge(folder, report=False)
+    return _merge(folder, report=True)
+
+
+def _claim(folder: Path, spec: Spec, gap: float) -> None:
+    """Cells of one folder must share their problem, or their times could not be compared."""
+    settings = spec.model_dump(mode="json", exclude={"scenarios"}) | {"gap": gap}
+    with lock_folder(folder, wait=True):
+        path = folder / "settings.json"
+        if path.exists():
+            if changed := differences(settings, read_versioned(path)["settings"]):
+                raise InputError(
+                    f"{folder} holds a benchmark of another problem ({changed[0]}); "
+                    "choose another --out"
+                )
+            return
+        for name in ("benchmark.csv", "report.html"):
+            if (folder / name).exists():
+                raise InputError(f"{folder} holds {name} of another job; choose another --out")
+        if spec.case is not None:
+            shutil.rmtree(folder / "cells" / "case", ignore_errors=True)
+            with writing(folder):
+                save_case(spec.case, folder / "cells" / "case")
+        write_json(path, {"settings": settings})
+
+
+def _run_cell(spec: Spec, method: str, ranks: int, sweep: Sweep, cell: Path) -> dict[str, Any]:
+    if ranks > (spec.count or ranks):
+        return {"status": "more_ranks_than_scenarios", "elapsed_seconds": 0.0}
+    case, run, log = str(cell.parent / "case"), cell / "run", cell / "log.txt"
+    shutil.rmtree(run, ignore_errors=True)
+    if method == "stock-ph":
+        command, seconds = stock.stock_command(spec, case, sweep.gap), sweep.time_limit
+        ranks = stock.CYLINDERS * max(ranks // stock.CYLINDERS, 1)
+    else:
+        command = _solve_command(spec, case, method, sweep, run)
+        seconds = sweep.time_limit + _GRACE_SECONDS
+    if sweep.launcher or ranks > 1:
+        launcher = shlex.split(sweep.launcher) if sweep.launcher else [find_mpiexec()]
+        command = [*launcher, "-n", str(ranks), *command]
+    if not shutil.which(command[0]):
+        raise InputError(f"--launcher: there is no program {command[0]}")
+    measured = measure(
+        command, log, seconds, 1024 * (sweep.memory_limit or 0.9 * machine.memory_gb())
+    )
+    if measured.exit_code == InputError.exit_code and method != "stock-ph":
+        found: dict[str, Any] = {"status": "refused"}
+    elif method == "stock-ph":
+        found = _stock_result(log, measured, sweep.gap)
+    elif measured.exit_code in (0, 3) and (run / "summary.json").exists():
+        found = _own_result(run)
+    else:
+        found = {"status": measured.killed_for or "failed"}
+    return found | {
+        "seconds": measured.seconds if found["status"] == "converged" else None,
+        "elapsed_seconds": measured.seconds,
+        "peak_memory_mb": max(measured.peak_memory_mb, found.get("peak_memory_mb", 0)),
+    }
+
+
+def _solve_command(spec: Spec, case: str, method: str, sweep: Sweep, run: Path) -> list[str]:
+    command = [sys.executable, "-m", "gridhedge", "solve", "--out", str(run)]
+    command += ["--textbook"] if method == "textbook-ph" else ["--method", method]
+    command += ["--scenarios", str(spec.scenarios), "--seed", str(spec.seed)]
+    command += ["--gap", str(sweep.gap), "--time-limit", str(sweep.time_limit)]
+    if spec.module is not None:
+        return [*command, "--module", str(spec.module), "--", *spec.module_args]
+    switches = [f"--set=switches.{k}={json.dumps(on)}" for k, on in asdict(spec.switches).items()]
+    return [*command, case, "--model", spec.model, *switches]
+
+
+def _own_result(folder: Path) -> dict[str, Any]:
+    run = load_run(folder)
+    keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "iterations")
+    history = run.table("convergence")
+    return {key: run.summary[key] for key in (*keys, "peak_memory_mb")} | {
+        "history": [[s, gap] for s, gap in zip(history.seconds, history.gap, strict=True)]
+    }
+
+
+def _stock_result(log: Path, measured: Measured, target: float) -> dict[str, Any]:
+    """Stock mpi-sppy's bounds are taken as it prints them."""
+    trace = stock.read_trace(log.read_text(errors="replace"))
+    if not trace:
+        return {"status": measured.killed_for or "failed"}
+    gaps = [[seconds, abs(best - bound) / (abs(best) or 1)] for seconds, bound, best in trace]
+    (_, bound, best), gap = trace[-1], gaps[-1][1]
+    finished = "failed" if measured.exit_code else "converged" if gap <= target else "stalled"
+    return {
+        "status": measured.killed_for or finished,
+        **{"objective": best, "lower_bound": min(bound, best), "upper_bound": max(bound, best)},
+        **{"gap": gap, "history": gaps},
+    }
+
+
+def _without_infinities(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_infinities(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_infinities(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def crossings(cells: pd.DataFrame) -> list[str]:
+    """Each scenario count at which one cell's lower bound lies above another's upper bound."""
+    found = []
+    for count, group in cells.groupby("scenarios"):
+        if group.lower_bound.notna().any() and group.upper_bound.notna().any():
+            low, high = group.loc[group.lower_bound.idxmax()], group.loc[group.upper_bound.idxmin()]
+            # Stock mpi-sppy prints four decimals.
+            rounding = 1e-4 * ("stock-ph" in (low.method, high.method))
+            if low.lower_bound > high.upper_bound + 1e-6 * abs(high.upper_bound) + rounding:
+                found.append(
+                    f"at {count} scenarios the lower bound of {low.method}, "
+                    f"{low.lower_bound:.10g}, is above the upper bound of {high.method}, "
+                    f"{high.upper_bound:.10g}"
+                )
+    return found
+
+
+def _merge(folder: Path, report: bool) -> pd.DataFrame:
+    with lock_folder(folder, wait=True):
+        rows = [read_versioned(path) for path in folder.glob("cells/*/cell.json")]
+        cells = pd.DataFrame(rows, columns=[*COLUMNS, "history", "hardware", "versions"])
+        numbers = [name for name in COLUMNS[4:] if name != "repeat"]
+        cells = cells.astype(dict.fromkeys(numbers, float))
+        cells = cells.sort_values(["scenarios", "method", "ranks", "repeat"], ignore_index=True)
+        write_text(
+            folder / "benchmark.csv", cells[COLUMNS].to_csv(index=False, float_format="%.10g")
+        )
+        crossed = crossings(cells)
+        if rows and (report or crossed):
+            from gridhedge.report.benchmark import benchmark_page
+
+            settings = read_versioned(folder / "settings.json")["settings"]
+            write_text(folder / "report.html", benchmark_page(cells, settings, crossed))
+    if crossed:
+        raise SolveError(f"BOUNDS CROSS in {folder}, so one of them is false: {'; '.join(crossed)}")
+    return cells[COLUMNS]

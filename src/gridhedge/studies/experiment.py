@@ -1,0 +1,84 @@
+"""An experiment file: commands to run in turn, each with its options."""
+
+import inspect
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from gridhedge.case.files import read_toml
+from gridhedge.errors import InputError
+from gridhedge.results.run import Run
+
+_COMMANDS = {
+    "solve": ("gridhedge.api", "solve_case"),
+    "evaluate": ("gridhedge.api", "evaluate_plan"),
+    "benchmark": ("gridhedge.studies.benchmark", "run_benchmark"),
+}
+
+
+def run_experiment(path: Path, out: Path | None, say: Callable[[str], None]) -> bool:
+    """Check every step, then run those not finished before. True if all reached their gap."""
+    values = read_toml(path)
+    if unknown := sorted(set(values) - {"format_version", "description", "defaults", "step"}):
+        raise InputError(f"{path}, {unknown[0]}: unknown key")
+    if values.get("format_version") != 1:
+        raise InputError(f"{path}, format_version: this gridhedge reads version 1")
+    listed, defaults = values.get("step"), values.get("defaults", {})
+    if not isinstance(listed, list) or not all(isinstance(s, dict) for s in (*listed, defaults)):
+        raise InputError(f"{path}: it needs [[step]] tables, and may have one [defaults] table")
+    folder = out or Path("out", path.stem)
+    steps = [_step(path, n, defaults | step, folder) for n, step in enumerate(listed, 1)]
+
+    all_reached = True
+    for number, (function, options) in enumerate(steps, 1):
+        say(f"Step {number} of {len(steps)}: {options['out']}")
+        if "say" in inspect.signature(function).parameters:
+            options["say"] = say
+        elif (options["out"] / "summary.json").exists() and not options.get("overwrite"):
+            say("finished before")
+            continue
+        try:
+            result = function(**options)
+        except InputError as error:
+            raise InputError(f"{path}, step {number}: {error}") from None
+        if isinstance(result, Run):
+            say(f"{result.status}, objective {result.objective:,.9g}")
+            all_reached &= result.status in ("converged", "evaluated")
+    say(f"Files are in {folder}")
+    return all_reached
+
+
+def _step(
+    path: Path, number: int, step: dict[str, Any], folder: Path
+) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """Inputs are relative to the file, and results to the experiment's folder."""
+    place, options = f"{path}, step {number}", dict(step)
+    if not isinstance(command := options.pop("command", None), str) or command not in _COMMANDS:
+        raise InputError(f"{place}, command: give one of {', '.join(_COMMANDS)}, not {command!r}")
+    home, name = _COMMANDS[command]
+    function = getattr(import_module(home), name)
+    if "set" in options:
+        options["overrides"] = _dotted(options.pop("set"))
+    options.setdefault("out", ".")
+    for key, base in (
+        ("case", path.parent),
+        ("module", path.parent),
+        ("out", folder),
+        ("run", folder),
+    ):
+        if key in options:
+            options[key] = base / str(options[key])
+    try:
+        inspect.signature(function).bind(**options)
+    except TypeError as error:
+        raise InputError(f"{place}: {command} {error}") from None
+    return function, options
+
+
+def _dotted(table: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(table, dict):
+        return {prefix[:-1]: table}
+    return {
+        k: v for key, value in table.items() for k, v in _dotted(value, f"{prefix}{key}.").items()
+    }

@@ -1,0 +1,63 @@
+"""Stock mpi-sppy progressive hedging as a benchmark peer.
+
+`generic_cylinders` loads this file as its scenario module, so that it solves the benchmark's case.
+"""
+
+import re
+import sys
+from typing import Any
+
+from gridhedge.jobs import Spec
+
+# The best of the settings tried on 10 Senegal scenarios; docs/benchmarks.md lists the others.
+_SETTINGS = (
+    "--solver-name highs --linearize-proximal-terms --default-rho 1 --coeff-rho "
+    "--coeff-rho-multiplier 0.002 --lagrangian --xhatxbar --max-iterations 1000000 "
+    "--max-solver-threads 1 --intra-hub-conv-thresh -1"
+)
+CYLINDERS = 3  # the hub and a spoke for each bound; each needs a process of its own
+_NUMBER = r"(-?inf|-?\d+\.\d+)"
+_TRACE = re.compile(rf"\[\s*([\d.]+)\]\s+(\d+)[\sA-Z*]+{_NUMBER}\s+{_NUMBER}\s+\S+%")
+
+
+def stock_command(spec: Spec, case_folder: str, gap: float) -> list[str]:
+    if spec.module is None:
+        problem = [__name__, "--case", case_folder, "--model", spec.model]
+        problem += ["--sample-seed", str(spec.seed)]
+    else:
+        problem = [str(spec.module.with_suffix("")), *spec.module_args]
+    return [
+        *(sys.executable, "-u", "-m", "mpi4py", "-m", "mpisppy.generic_cylinders"),
+        *("--module-name", *problem, "--num-scens", str(spec.scenarios), "--rel-gap", str(gap)),
+        *_SETTINGS.split(),
+    ]
+
+
+def read_trace(log: str) -> list[tuple[float, float, float]]:
+    """Seconds, bound and incumbent, from each line of the hub's table."""
+    return [(float(m[1]), float(m[3]), float(m[4])) for m in _TRACE.finditer(log)]
+
+
+def inparser_adder(cfg: Any) -> None:
+    from gridhedge.creators import ScenarioCreator
+
+    ScenarioCreator.add_options(cfg)
+    cfg.num_scens_required()
+
+
+def kw_creator(cfg: Any) -> dict[str, Any]:
+    from gridhedge.creators import ScenarioCreator
+
+    return {"creator": ScenarioCreator.from_options(cfg)}
+
+
+def scenario_names_creator(num_scens: int) -> list[str]:
+    return [f"scen{index}" for index in range(num_scens)]
+
+
+def scenario_creator(scenario_name: str, creator: Any) -> Any:
+    return creator.sampled(int(scenario_name.removeprefix("scen")))
+
+
+def scenario_denouement(*_: Any) -> None:
+    pass

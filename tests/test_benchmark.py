@@ -1,0 +1,110 @@
+import json
+import re
+import sys
+
+import pandas as pd
+import pytest
+from helpers import FARMER, ROOT, assert_refused, gridhedge
+from pytest import approx
+from test_any_module import write_module
+
+from gridhedge import InputError, SolveError, load_run
+from gridhedge.studies import experiment
+from gridhedge.studies.benchmark import run_benchmark
+from gridhedge.studies.measure import measure
+
+
+def test_a_benchmark_measures_resumes_and_checks_its_bounds(out):
+    folder = out()
+    options = ["--module", FARMER, "--scenarios", "3", "--out", folder, "--time-limit", 60]
+    done = gridhedge("benchmark", *options, "--methods", "ef,lshaped", "--ranks", "1,2,4")
+    assert done.returncode == 0, done.stderr
+    first = pd.read_csv(folder / "benchmark.csv")
+    assert list(first)[:9] == [
+        *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb"),
+        *("objective", "lower_bound", "gap"),
+    ]
+    assert first.status.tolist() == ["converged", "converged", "more_ranks_than_scenarios"] * 2
+    solved = first.dropna(subset="seconds")
+    assert solved.objective.tolist() == approx([-108_390] * 4, rel=1e-3)
+    assert solved.peak_memory_mb.iloc[1] > 1.5 * solved.peak_memory_mb.iloc[0]
+
+    done = gridhedge("benchmark", *options, "--methods", "lshaped", "--ranks", "1", "--repeats", 2)
+    assert done.stdout.count("measured before") == 1
+    second = pd.read_csv(folder / "benchmark.csv")
+    pd.testing.assert_frame_equal(second.query("repeat == 1").reset_index(drop=True), first)
+    page = (folder / "report.html").read_text()
+    assert all(
+        title in page for title in ("Time and memory", "Gap against time", "Speed-up", "highspy")
+    )
+    assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
+
+    assert_refused(gridhedge("benchmark", *options, "--gap", 0.1), "gap was 0.001 and is now 0.1")
+    cell = folder / "cells" / "ef_s3_r1_1" / "cell.json"
+    cell.write_text(json.dumps(json.loads(cell.read_text()) | {"lower_bound": -100_000}))
+    with pytest.raises(SolveError, match="BOUNDS CROSS"):
+        run_benchmark(out=folder, module=FARMER, scenarios=[3], methods=["ef"], ranks=[1])
+    assert "Bounds cross" in (folder / "report.html").read_text()
+
+
+def test_stock_mpisppy_runs_as_a_peer(out):
+    cells = run_benchmark(
+        out=out(),
+        overrides={"time.periods": [2030]},
+        model="m1",
+        scenarios=[2],
+        methods=["stock-ph", "ef"],
+        ranks=[1],
+        gap=0.2,
+        time_limit=120,
+    ).set_index("method")
+    assert cells.status.tolist() == ["converged"] * 2
+    assert (
+        cells.lower_bound["stock-ph"] <= cells.objective["ef"] <= cells.objective["stock-ph"] + 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "status"),
+    [
+        ("import os; os.abort()", {}, "failed"),
+        ("import time; time.sleep(60)", {"memory_limit": 0.01}, "memory_limit"),
+        ("pass", {"time_limit": 1e-3, "methods": ["ef"]}, "time_limit"),
+        ("m.y.domain = pyo.Integers", {}, "refused"),
+    ],
+)
+def test_a_failure_is_a_row_without_a_time(tmp_path, out, body, options, status):
+    sweep = {"scenarios": [3], "methods": ["lshaped"], "ranks": [1], "gap": 0} | options
+    module = write_module(tmp_path, f"m.cost.expr += 2 * m.y; {body}")
+    (cell,) = run_benchmark(out=out(), module=module, **sweep).itertuples()
+    assert cell.status == status
+    assert pd.isna(cell.seconds)
+
+
+def test_a_process_that_ignores_its_time_limit_is_killed(tmp_path):
+    command = [sys.executable, "-c", "import time; time.sleep(600)"]
+    measured = measure(command, tmp_path / "log", seconds=0.1, memory_mb=1e6)
+    assert (measured.killed_for, measured.exit_code) == ("time_limit", -9)
+
+
+def test_an_experiment_runs_its_steps_once(tmp_path, out):
+    file, folder = tmp_path / "trial.toml", out()
+    file.write_text(
+        'format_version = 1\n[[step]]\ncommand = "solve"\nout = "plan"\nmodel = "m0"\n'
+        'set.time.periods = [2040]\n[[step]]\ncommand = "evaluate"\nrun = "plan"\nout = "test"\n'
+        "scenarios = 2\n"
+    )
+    assert gridhedge("run", file, "--out", folder).returncode == 0
+    assert set(load_run(folder / "test").table("indicators").period) == {2022, 2040}
+    assert gridhedge("run", file, "--out", folder).stdout.count("finished before") == 2
+    file.write_text(file.read_text().replace("scenarios =", "scenario ="))
+    with pytest.raises(InputError, match=r"step 2: evaluate .* 'scenario'"):
+        experiment.run_experiment(file, out(), print)
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "runs").glob("*.toml")), ids=lambda f: f.name)
+def test_each_shipped_experiment_is_valid(file, tmp_path):
+    values = experiment.read_toml(file)
+    for step in values["step"]:
+        _, options = experiment._step(file, 1, values.get("defaults", {}) | step, tmp_path)
+        assert options["out"].is_relative_to(tmp_path)
