@@ -34,6 +34,7 @@ def solve_case(
     solver: str | None = None,
     textbook: bool = False,
     hourly: bool = False,
+    resume: bool = False,
     overwrite: bool = False,
     progress: Report = ignore,
 ) -> Run:
@@ -50,6 +51,8 @@ def solve_case(
         raise InputError(f"--solver {solver}: only --method ef takes another solver")
     if textbook and (solver or method not in (None, "ph")):
         raise InputError("--textbook: this is a form of --method ph")
+    if resume and (solver or method == "ef"):
+        raise InputError("--resume: the extensive form has no checkpoints")
     job = SolveJob.checked(
         spec=spec,
         out=out,
@@ -62,6 +65,7 @@ def solve_case(
         max_iterations=max_iterations,
         solver=solver,
         textbook=textbook,
+        resume=resume,
         hourly=hourly,
     )
     _run(job, progress)

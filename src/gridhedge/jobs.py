@@ -72,6 +72,7 @@ class SolveJob(Job):
     solver: str | None = None
     textbook: bool = False
     hourly: bool = False
+    resume: bool = False
     choose_method: bool = False  # the user named none, so one that cannot cope gives way
 
 
@@ -123,12 +124,11 @@ def make_spec(
 def differences(ours: Any, theirs: Any, key: str = "") -> list[str]:
     """Where two JSON values differ, as `key: theirs, now ours`."""
     if isinstance(ours, dict) and isinstance(theirs, dict):
-        found = [
+        return [
             line
             for name in dict.fromkeys([*theirs, *ours])
             for line in differences(ours.get(name), theirs.get(name), f"{key}.{name}".lstrip("."))
         ]
-        return found
     was, now = (textwrap.shorten(str(value), 40, placeholder="...") for value in (theirs, ours))
     return [] if ours == theirs else [f"{key} was {was} and is now {now}"]
 

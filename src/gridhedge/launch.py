@@ -1,5 +1,6 @@
 """Start ranks under mpiexec, and tell whether a launcher has started this process."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -9,6 +10,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+from gridhedge import signals
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.progress import Progress, Report
 
@@ -30,6 +32,15 @@ def launched() -> tuple[str, int, int] | None:
     return None
 
 
+def check_world(size: int) -> None:
+    """With the wrong launcher, every task believes that it is the only rank."""
+    if (launcher := launched()) and launcher[1] != size:
+        raise InputError(
+            f"the launcher started {launcher[1]} tasks ({launcher[0]}), but MPI sees {size}. "
+            "It belongs to another MPI, or srun needs --mpi=pmi2 or pmix; see gridhedge doctor"
+        )
+
+
 def check_ranks(ranks: int, scenarios: int) -> None:
     if ranks > scenarios:
         raise InputError(
@@ -48,25 +59,32 @@ def find_mpiexec() -> str:
 def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
     """Run a job in `gridhedge.worker` processes, passing on their progress and their error."""
     with tempfile.TemporaryDirectory(prefix="gridhedge-") as folder:
-        job, failure = Path(folder, "job.json"), Path(folder, "failure.json")
-        job.write_text(job_json, encoding="utf-8")
-        worker = [sys.executable, "-m", "gridhedge.worker", kind, str(job), str(failure)]
-        with subprocess.Popen(
+        Path(folder, "job.json").write_text(job_json, encoding="utf-8")
+        worker = [sys.executable, "-m", "gridhedge.worker", kind, folder]
+        # A signal could kill ranks that are still starting. So they get a process group of
+        # their own, and a file asks them to stop.
+        process = subprocess.Popen(
             [find_mpiexec(), "-n", str(ranks), *worker],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             text=True,
-        ) as process:
+            errors="replace",
+            process_group=0,
+        )
+        stop = Path(folder, "stop").touch
+        with process, signals.catching(stop) if kind == "SolveJob" else contextlib.nullcontext():
             try:
+                if signals.stop_requested():
+                    stop()
                 for line in process.stdout or ():
                     text, mark, progress = line.partition(PROGRESS_MARK)
                     print(text, end="")
                     if mark:
                         report(Progress(*json.loads(progress)))
             except BaseException:
-                process.terminate()
+                process.kill()
                 raise
-        if failure.exists():
+        if (failure := Path(folder, "failure.json")).exists():
             code, message = json.loads(failure.read_text(encoding="utf-8"))
             raise (InputError if code == InputError.exit_code else SolveError)(message)
         if process.returncode:

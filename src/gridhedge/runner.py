@@ -1,5 +1,6 @@
 """Carry out a job on the ranks of this MPI world."""
 
+import contextlib
 import sys
 import traceback
 from dataclasses import replace
@@ -7,20 +8,22 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gridhedge import signals
 from gridhedge.arrays import Floats
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob, Spec
-from gridhedge.launch import check_ranks, launched
+from gridhedge.launch import check_ranks, check_world
 from gridhedge.progress import Report, ignore
+from gridhedge.results.checkpoint import Checkpoints
 from gridhedge.results.folder import RunFolder, write_whole
-from gridhedge.results.record import Outcome, record_run
+from gridhedge.results.record import Outcome, record_run, reference_of
 from gridhedge.solve.extensive import extensive_form, solve_ef
 from gridhedge.solve.highs import Solver
 from gridhedge.solve.lshaped import solve_lshaped
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.program import Problem
 from gridhedge.solve.risk import RiskAverse
-from gridhedge.solve.search import Limits, Search
+from gridhedge.solve.search import GROUPS, Limits, Search
 from gridhedge.solve.workload import ScenarioError, Workload
 
 _WAIT_FOR_OTHERS_SECONDS = 10
@@ -46,11 +49,7 @@ def run(job: Job, report: Report = ignore) -> None:
 
 
 def _check_world(job: Job, ranks: Ranks) -> None:
-    if (launcher := launched()) and launcher[1] != ranks.size:
-        raise InputError(
-            f"the launcher started {launcher[1]} tasks ({launcher[0]}), but MPI sees "
-            f"{ranks.size}. It belongs to another MPI, or srun lacks --mpi=pmi2"
-        )
+    check_world(ranks.size)
     if job.ranks not in (None, ranks.size):
         raise InputError(f"--ranks {job.ranks}: this job has {ranks.size} already; drop the option")
     if job.spec.count:
@@ -59,7 +58,9 @@ def _check_world(job: Job, ranks: Ranks) -> None:
 
 def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
     limits = Limits()
-    with RunFolder(job.out, job.overwrite) as folder:
+    is_solve = isinstance(job, SolveJob)
+    folder = RunFolder(job.out, job.overwrite, getattr(job, "resume", False))
+    with folder, signals.catching() if is_solve else contextlib.nullcontext():
         ranks.on_root(folder.claim)
         try:
             if isinstance(job, SolveJob):
@@ -74,7 +75,9 @@ def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
             raise SolveError(f"{error}. Its programme is in {path}") from None
 
 
-def make_problem(spec: Spec, ranks: Ranks, reference: dict[str, Floats] | None = None) -> Problem:
+def make_problem(
+    spec: Spec, ranks: Ranks, reference: dict[str, list[float]] | None = None
+) -> Problem:
     if (module := spec.module) is not None:
         from gridhedge.solve.module import ModuleProblem
 
@@ -85,11 +88,12 @@ def make_problem(spec: Spec, ranks: Ranks, reference: dict[str, Floats] | None =
 
     case = spec.case
     assert case is not None
-    if reference is None and spec.switches.dynamic_tariff:
-        reference = ranks.on_root(lambda: reference_plan(case))
+    capacity = {name: np.array(mw) for name, mw in reference.items()} if reference else None
+    if capacity is None and spec.switches.dynamic_tariff:
+        capacity = ranks.on_root(lambda: reference_plan(case))
     central = spec.scenarios == "central"
     scenarios = ScenarioSet(case, spec.sample_size, spec.seed, central, spec.skip)
-    return PlanningProblem(Setting(case, spec.switches, reference), scenarios)
+    return PlanningProblem(Setting(case, spec.switches, capacity), scenarios)
 
 
 def _with_risk(problem: Problem, spec: Spec) -> Problem:
@@ -101,7 +105,9 @@ def _solve(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outco
         from gridhedge.solve.pyomo_solver import find_solver
 
         find_solver(job.solver)
-    problem = make_problem(job.spec, ranks)
+    checkpoints = Checkpoints(job.out, job.spec)
+    saved = ranks.on_root(checkpoints.load) if job.resume else None
+    problem = make_problem(job.spec, ranks, saved.reference if saved else None)
     workload = Workload(_with_risk(problem, job.spec), ranks)
     limits = replace(
         limits,
@@ -109,7 +115,16 @@ def _solve(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outco
         seconds=job.time_limit or np.inf,
         iterations=np.inf if job.max_iterations is None else job.max_iterations,
     )
-    search = Search(workload, limits, report)
+    groups = saved.identity["shape"]["groups"] if saved else GROUPS
+    search = Search(workload, limits, report, groups=groups, keeper=checkpoints)
+    shape = {
+        "first_stage": list(workload.problem.first_stage),
+        **{"groups": search.groups, "blocks": workload.blocks, "unit": workload.unit},
+        "data": workload.fingerprint() if job.spec.module else [],
+    }
+    ranks.on_root(lambda: checkpoints.identify(shape, reference_of(problem), saved))
+    if saved is not None:
+        search.resume(saved.state)
     method = "ef" if job.choose_method and workload.has_integer_recourse else job.method
     if method == "ef":
         solve_ef(search, job.solver)
@@ -124,12 +139,19 @@ def _solve(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outco
     assert search.status is not None
     plain = workload if workload.problem is problem else Workload(problem, ranks)
     bound = search.bound * workload.unit
-    return Outcome(plain, search.plan[: plain.first], search.status, method, bound, search.history)
+    return Outcome(
+        plain,
+        search.plan[: plain.first],
+        search.status,
+        method,
+        bound,
+        search.history,
+        checkpoints.seconds,
+    )
 
 
 def _evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
-    reference = {name: np.array(mw) for name, mw in (job.reference or {}).items()}
-    workload = Workload(make_problem(job.spec, ranks, reference), ranks)
+    workload = Workload(make_problem(job.spec, ranks, job.reference), ranks)
     names, place = workload.problem.first_stage, f"{job.source / 'plan.json'}, variables"
     if odd := sorted(set(names) ^ set(job.variables)):
         raise InputError(f"{place}: {odd[0]} is {'missing' if odd[0] in names else 'unknown'}")

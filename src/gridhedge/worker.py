@@ -5,6 +5,7 @@ import sys
 from dataclasses import astuple
 from pathlib import Path
 
+from gridhedge import signals
 from gridhedge.errors import GridhedgeError
 from gridhedge.launch import PROGRESS_MARK
 from gridhedge.progress import Progress
@@ -15,18 +16,23 @@ def _report(progress: Progress) -> None:
     print(PROGRESS_MARK + json.dumps(astuple(progress)), flush=True)
 
 
-def main(kind: str, job_file: str, failure_file: str) -> None:
+def main(kind: str, folder: str) -> None:
+    signals.stop_files.append(Path(folder, "stop"))
     tune_process()
     import_pyomo_lightly()
     from gridhedge import jobs, runner
     from gridhedge.solve.mpi import Ranks
 
-    job = getattr(jobs, kind).model_validate_json(Path(job_file).read_text(encoding="utf-8"))
+    job = getattr(jobs, kind).model_validate_json(
+        Path(folder, "job.json").read_text(encoding="utf-8")
+    )
     try:
         runner.run(job, _report)
     except GridhedgeError as error:
         if Ranks().is_root:
-            Path(failure_file).write_text(json.dumps([error.exit_code, str(error)]), "utf-8")
+            Path(folder, "failure.json").write_text(
+                json.dumps([error.exit_code, str(error)]), "utf-8"
+            )
 
 
 if __name__ == "__main__":

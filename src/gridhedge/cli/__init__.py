@@ -4,14 +4,20 @@ import contextlib
 import io
 import sys
 
+from gridhedge import signals
 from gridhedge.errors import GridhedgeError
 from gridhedge.launch import launched
 from gridhedge.startup import tune_process
+
+_until_exit = contextlib.ExitStack()
 
 
 def main() -> None:
     tune_process()
     _, tasks, rank = launched() or ("", 1, 0)
+    if sys.argv[1:2] == ["solve"]:
+        # From the first moment to the last, so that no signal finds a solve unprepared.
+        _until_exit.enter_context(signals.catching())
     with contextlib.redirect_stdout(io.StringIO() if rank else sys.stdout):
         code = _run(quiet=rank > 0)
     if tasks > 1:
@@ -41,7 +47,7 @@ def _run(quiet: bool) -> int:
         return code or 0
     except GridhedgeError as error:
         message, code = str(error), error.exit_code
-    except typer.Abort:
+    except (typer.Abort, KeyboardInterrupt):
         message, code = "interrupted", 1
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's errors of usage have no public base

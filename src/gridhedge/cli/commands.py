@@ -53,6 +53,9 @@ def solve(
         Option("--textbook", help="PH with one exact subproblem a scenario and no level step."),
     ] = False,
     hourly: o.Hourly = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the checkpoint in --out, if there is one.")
+    ] = False,
     overwrite: o.Overwrite = False,
 ) -> int:
     """Find a capacity and tariff plan."""
@@ -79,6 +82,7 @@ def solve(
             module_args=context.obj,
             solver=solver,
             textbook=textbook,
+            resume=resume,
             hourly=hourly,
             overwrite=overwrite,
             progress=progress,
@@ -209,6 +213,19 @@ def run(
     from gridhedge.studies.experiment import run_experiment
 
     return 0 if run_experiment(file, out, _say) else _STOPPED
+
+
+@app.command()
+def doctor(
+    launcher: Annotated[
+        str | None,
+        Option(metavar="COMMAND", help="In place of mpiexec, such as 'srun --mpi=pmi2'."),
+    ] = None,
+) -> None:
+    """Check that the launcher, the MPI library and the solvers work together."""
+    from gridhedge.doctor import examine
+
+    examine(launcher, _say)
 
 
 def _say(text: str) -> None:

@@ -116,11 +116,11 @@ def _show_case_plan(folder: Path, currency: str) -> None:
         }
         for end, pick in (("lowest", min), ("highest", max))
     }
-    expected: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for row in _rows(folder / "indicators.csv"):
-        for column, label in _INDICATORS.items():
-            share = float(row["probability"]) * float(row[column] or "nan")
-            expected[label.format(currency=currency)][row["period"]] += share
+    periods = list(_rows(folder / "expected.csv"))
+    expected = {
+        label.format(currency=currency): {p["period"]: float(p[column] or "nan") for p in periods}
+        for column, label in _INDICATORS.items()
+    }
     width = max(map(len, [*capacity, *tariff, *expected])) + 2
     _show_table("Installed", capacity, years, width, 0)
     _show_table("Tariff allows", tariff, years, width, 1)

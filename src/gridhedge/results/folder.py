@@ -15,8 +15,9 @@ from gridhedge.errors import GridhedgeError, InputError
 # In the order in which they are put in place. A folder with the last one holds a whole run.
 RUN_FILES = (
     *("plan.json", "case", "capacity.csv", "tariff.csv", "indicators.csv", "hourly.csv"),
-    *("scenario_costs.csv", "convergence.csv", "summary.json"),
+    *("expected.csv", "scenario_costs.csv", "convergence.csv", "summary.json"),
 )
+CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
 
 
 @contextlib.contextmanager
@@ -72,8 +73,9 @@ def lock_folder(path: Path, wait: bool = False) -> IO[str]:
 class RunFolder:
     """Files go to `draft`, and `commit` moves them into place. Only rank 0 calls its methods."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, resume: bool = False) -> None:
         self.path, self.draft, self._overwrite = path, path / ".draft", overwrite
+        self._resume = resume
         self._lock: IO[str] | None = None
 
     def claim(self) -> None:
@@ -82,9 +84,16 @@ class RunFolder:
         present = [name for name in RUN_FILES if (self.path / name).exists()]
         if "case" in present and "plan.json" not in present:
             raise InputError(f"{self.path / 'case'} is not part of a run; choose another --out")
-        if present and not self._overwrite:
-            held = "a run" if "summary.json" in present else present[0]
-            raise InputError(f"{self.path} holds {held}; choose another --out or add --overwrite")
+        can_resume = any((self.path / name).exists() for name in CHECKPOINTS)
+        if not (self._resume and can_resume):
+            if (present or can_resume) and not self._overwrite:
+                held = "a run" if can_resume or "summary.json" in present else present[0]
+                advice = "add --resume to go on with it, " * can_resume
+                raise InputError(
+                    f"{self.path} holds {held}; {advice}choose another --out or add --overwrite"
+                )
+            for name in CHECKPOINTS:
+                (self.path / name).unlink(missing_ok=True)
         shutil.rmtree(self.draft, ignore_errors=True)
         with writing(self.path, InputError):
             self.draft.mkdir()

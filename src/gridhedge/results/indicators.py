@@ -53,6 +53,7 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         "renewable_share_pct": 100 * _ratio(renewable, generation.sum(axis=0)),
         "emission_reduction_pct": 100 * (1 - _ratio(emissions, np.array(base_emissions_mt))),
         "peak_reduction_pct": _peak_reduction(baseline_mw, demand_mw),
+        "peak_hour_reduction_pct": 100 * (1 - _at_peak(demand_mw / baseline_mw, baseline_mw)),
         "unserved_pct": 100 * _ratio(unserved, demand),
         "storage_share_pct": 100 * _ratio(gwh(operation.discharge_mw), demand),
         "mean_price_fcfa_per_kwh": _ratio(gwh(price * demand_mw), demand),
@@ -79,6 +80,12 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
 def _peak_reduction(baseline_mw: Floats, demand_mw: Floats) -> Floats:
     """Equation 21."""
     return 100 * (1 - demand_mw.max(axis=(1, 2)) / baseline_mw.max(axis=(1, 2)))
+
+
+def _at_peak(hourly: Floats, load_mw: Floats) -> Floats:
+    """Each period's value in the hour of its highest load."""
+    periods = len(hourly)
+    return hourly.reshape(periods, -1)[np.arange(periods), load_mw.reshape(periods, -1).argmax(1)]
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:

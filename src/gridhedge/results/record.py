@@ -20,6 +20,7 @@ from gridhedge.results.folder import RunFolder, writing
 from gridhedge.results.plan import Plan, write_plan
 from gridhedge.results.run import write_json
 from gridhedge.results.tables import CaseTables
+from gridhedge.solve.program import Problem
 from gridhedge.solve.risk import tail_mean
 from gridhedge.solve.search import Limits, relative_gap
 from gridhedge.solve.workload import Workload
@@ -35,6 +36,7 @@ class Outcome:
     method: str
     bound: float | None  # in the user's units
     history: list[Progress]
+    checkpoint_seconds: float = 0.0
 
 
 def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) -> None:
@@ -47,20 +49,20 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
     # Each rank solves and formats its scenarios at once. Then rank 0 writes them as they arrive.
     costs, texts = ranks.each(lambda: _final_pass(outcome, tables))
     incoming = ranks.stream(texts)
-    if ranks.is_root:
-        ranks.on_root(lambda: _write_scenarios(incoming, folder))
-    else:
+    if not ranks.is_root:
         list(incoming)
-        ranks.on_root(lambda: None)
-    cost, probability = np.concatenate(ranks.gather(costs)).T
+    ranks.on_root(lambda: _write_scenarios(incoming, folder))
+    by_rank = ranks.collect(costs)
+    own = {} if tables is None else tables.of_plan() | {"expected": tables.expected(ranks.sum)}
     memory = float(ranks.sum(np.array([peak_memory_mb()]))[0])
 
     def finish() -> None:
+        cost, probability = np.concatenate(by_rank).T
         history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
         by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
-        own = {"convergence": history, "scenario_costs": by_scenario}
+        own.update(convergence=history, scenario_costs=by_scenario)
         with writing(folder.path):
-            for name, columns in (own | (tables.of_plan() if tables else {})).items():
+            for name, columns in own.items():
                 text = csv_text.table(columns)
                 (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
             _write_plan(job, outcome, folder.draft)
@@ -98,12 +100,16 @@ def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
             pass
 
 
-def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
-    problem, reference = outcome.workload.problem, None
+def reference_of(problem: Problem) -> dict[str, list[float]] | None:
     if isinstance(problem, PlanningProblem) and problem.setting.reference is not None:
-        reference = {name: mw.tolist() for name, mw in problem.setting.reference.items()}
+        return {name: mw.tolist() for name, mw in problem.setting.reference.items()}
+    return None
+
+
+def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
+    problem = outcome.workload.problem
     variables = dict(zip(problem.first_stage, outcome.plan.tolist(), strict=True))
-    write_plan(Plan(spec=job.spec, variables=variables, reference=reference), folder)
+    write_plan(Plan(spec=job.spec, variables=variables, reference=reference_of(problem)), folder)
 
 
 def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
@@ -134,6 +140,9 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "cvar": tail,
         "cvar_alpha": spec.cvar_alpha,
         "cvar_weight": spec.cvar_weight,
+        "checkpoint_seconds": outcome.checkpoint_seconds,
+        "serial_seconds": workload.ranks.serial_seconds,
+        "bytes_sent": workload.ranks.bytes_sent,
     }
 
 

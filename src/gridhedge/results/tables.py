@@ -1,5 +1,6 @@
 """A case's result tables, as columns."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ class CaseTables:
         base_year = ops.base_year_operation(problem.setting)
         self._base_emissions = emissions_mt(base_year).item()
         self._base_year = indicators(base_year, self._base_emissions)
+        self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
+
+    def expected(self, sum_over_ranks: Callable[[Floats], Floats]) -> Columns:
+        """The probability-weighted indicators, once `of_scenario` has seen every scenario."""
+        years = [self._system.case.time.base_year, *self._system.years]
+        totals = sum_over_ranks(self._weighted)
+        return {"period": years} | dict(zip(self._base_year, totals, strict=True))
 
     def of_plan(self) -> dict[str, Columns]:
         return {"capacity": self._capacity(), "tariff": self._tariff()}
@@ -29,13 +37,15 @@ class CaseTables:
         operation = ops.solved_operation(problem, index, values, self._fixed_cost)
         years = [problem.setting.case.time.base_year, *self._system.years]
         found = indicators(operation, self._base_emissions)
+        found = {name: np.append(self._base_year[name], found[name]) for name in found}
+        self._weighted += problem.probability(index) * np.array(list(found.values()))
         tables: dict[str, Columns] = {
             "indicators": {
                 "scenario": [problem.names[index]] * len(years),
                 "probability": [problem.probability(index)] * len(years),
                 "period": years,
             }
-            | {name: np.append(self._base_year[name], found[name]) for name in found}
+            | found
         }
         if self._hourly:
             tables["hourly"] = self._hours(problem.names[index], operation)

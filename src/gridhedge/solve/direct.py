@@ -13,6 +13,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.machine import usable_cores
+from gridhedge.signals import stop_requested
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.presolve import shrink
 from gridhedge.solve.program import Program
@@ -86,6 +87,7 @@ def _highs(task: Task) -> Answer:
         mip_rel_gap=task.gap * 0.99,
         mip_abs_gap=0.0,
     )
+    solver.stop_when(stop_requested)
     status = solver.solve(program, seconds=task.seconds)
     if not program.integer.any():
         is_optimal = status is Status.OPTIMAL

@@ -10,10 +10,10 @@ from gridhedge.solve.cuts import CutModel
 from gridhedge.solve.highs import Basis, Solver, Status
 from gridhedge.solve.lshaped import starting_plan
 from gridhedge.solve.program import Program
-from gridhedge.solve.search import Search
+from gridhedge.solve.search import Search, State
 from gridhedge.solve.sppy import Hedging
 from gridhedge.solve.steps import proximal_point, with_proximal_segments
-from gridhedge.solve.workload import Tally, share
+from gridhedge.solve.workload import Tally, part_of, share
 
 _BUNDLES = 10  # rounded up to a multiple of the ranks
 
@@ -77,17 +77,33 @@ class _Form(ABC):
 
     def _review(self) -> bool:
         before, self.average = self.average, self.hedging.average()
-        if self.search.end_iteration(self.assess()):
-            return True
+        stop = self.search.end_iteration(self.assess())
         first_rho = self.rho_factor * self.search.metric.curvature
         if self.rho is None:
-            self.rho = first_rho
-            for number, weights in self.centred(self.first_weights(first_rho)).items():
-                self.hedging.set_weights(number, weights)
+            self.rho, weights = self._resume() or (first_rho, self.first_weights(first_rho))
+            for number, own in self.centred(weights).items():
+                self.hedging.set_weights(number, own)
         else:
             self.rho = np.clip(self.rho * self._balance(before), first_rho / 100, first_rho * 100)
         self.hedging.set_rho(self.rho)
-        return False
+        self.search.checkpoint(self._state)
+        return stop
+
+    def _state(self) -> State:
+        parts = self.ranks.collect([self.hedging.weights(number) for number in self.members])
+        weights = np.array([own for part in parts for own in part])
+        return {"weights": weights, "rho": np.asarray(self.rho), "average": self.average}
+
+    def _resume(self) -> tuple[Floats, dict[int, Floats]] | None:
+        """Where the bundles differ from the saved ones, each takes its first scenario's weights."""
+        saved = self.search.resumed
+        if "weights" not in saved:
+            return None
+        self.average, weights = saved["average"], saved["weights"]
+        return saved["rho"], {
+            number: weights[part_of(members[0], self.workload.count, len(weights))]
+            for number, members in self.members.items()
+        }
 
     def _balance(self, before: Floats) -> Floats:
         """Raise rho where subproblems disagree; lower it where they move together."""

@@ -1,6 +1,6 @@
 """The one module that touches highspy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ _STATUS = {
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kTimeLimit: Status.LIMIT,
+    highspy.HighsModelStatus.kInterrupt: Status.LIMIT,
 }
 
 
@@ -51,6 +52,16 @@ class Solver:
         for name, value in options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name}={value!r}")
+
+    def stop_when(self, give_up: Callable[[], bool]) -> None:
+        """Python handles signals only while it runs, which these callbacks let it do."""
+
+        def ask(_kind: Any, _message: Any, _out: Any, reply: Any, _data: Any) -> None:
+            reply.user_interrupt = give_up()
+
+        self._highs.setCallback(ask, None)
+        self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackMipInterrupt)
+        self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
 
     def solve(
         self, program: Program, basis: Basis | None = None, seconds: float = np.inf

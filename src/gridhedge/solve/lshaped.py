@@ -26,6 +26,8 @@ def solve_lshaped(search: Search) -> None:
 
 def starting_plan(search: Search) -> Floats:
     """With many scenarios, the plan for a sample of them: its passes cost a tenth or less."""
+    if search.plan is not None:
+        return search.plan
     workload = search.workload
     plan = rough_plan(workload)
     if workload.count < _PILOT_FROM:
@@ -55,6 +57,9 @@ def rough_plan(workload: Workload) -> Floats:
 
 
 def _descend(search: Search, start: Floats) -> None:
-    search.try_nearby(start)
+    if search.plan is None:
+        search.try_nearby(start)
     while not search.end_iteration():
+        search.checkpoint()
         search.try_plan(search.promising(start if search.plan is None else search.plan))
+    search.checkpoint()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats, Mask
+from gridhedge.arrays import Floats, Indices, Mask
 from gridhedge.solve.cuts import CutModel
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.program import Program
@@ -15,9 +15,9 @@ _FEASIBILITY = 1e-9
 
 
 class Master(CutModel):
-    def __init__(self, stage: Program, terms: int, idle: Mask, gap: float) -> None:
+    def __init__(self, stage: Program, terms: int, idle: Indices, gap: float) -> None:
         super().__init__(stage, terms)
-        self._idle = idle
+        self._idle = np.isin(np.arange(self.first), idle)
         self._solver, self._rows_solved = Solver(), 0
         self._other_solver = Solver(mip_rel_gap=gap / 10, mip_abs_gap=0.0)
         self._minimiser: Floats | None = None

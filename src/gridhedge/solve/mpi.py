@@ -22,9 +22,12 @@ class Ranks:
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.is_root = self.rank == 0
+        # What limits scaling: rank 0's time alone, and the arrays that each rank sends.
+        self.serial_seconds, self.bytes_sent = 0.0, 0
 
     def sum(self, array: Floats) -> Floats:
         total = np.empty_like(array)
+        self.bytes_sent += array.nbytes
         self.comm.Allreduce(np.ascontiguousarray(array), total)
         return total
 
@@ -34,6 +37,10 @@ class Ranks:
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
         return self.comm.allgather(value)
+
+    def collect(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and none on the others."""
+        return self.comm.gather(value) or []
 
     def each(self, work: Callable[[], T]) -> T:
         """Do this rank's work. If any rank meets an error for the user, all raise the first."""
@@ -47,7 +54,10 @@ class Ranks:
 
         MPI waits by spinning. During `slow` work the others sleep and leave it their cores.
         """
+        started = time.monotonic()
         outcome = _attempt(work) if self.is_root else None
+        self.serial_seconds += time.monotonic() - started
+        self.bytes_sent += getattr(outcome, "nbytes", 0)
         if slow:
             barrier = self.comm.Ibarrier()
             while not barrier.Test():
@@ -81,6 +91,10 @@ class Ranks:
     def abort(self, code: int) -> NoReturn:
         self.comm.Abort(code)
         raise SystemExit(code)
+
+
+def library() -> str:
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
 
 
 def _attempt(work: Callable[[], T]) -> T | GridhedgeError:

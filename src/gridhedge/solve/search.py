@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import SolveError
 from gridhedge.progress import Progress, Report, ignore
+from gridhedge.signals import stop_requested
 from gridhedge.solve.highs import Status
 from gridhedge.solve.master import Master
 from gridhedge.solve.steps import Metric
@@ -34,8 +36,21 @@ class Limits:
         return time.monotonic() - self.started
 
     def reached(self) -> str | None:
-        """The status to stop with, if time is up."""
+        """The status to stop with, if this rank has had a signal or time is up."""
+        if stop_requested():
+            return "interrupted"
         return "time_limit" if self.elapsed >= self.seconds else None
+
+
+State = dict[str, np.ndarray]
+
+
+class Keeper(Protocol):
+    """Stores checkpoints, on rank 0."""
+
+    def is_due(self) -> bool: ...
+
+    def save(self, state: State) -> None: ...
 
 
 def relative_gap(bound: float, cost: float) -> float:
@@ -54,9 +69,10 @@ class Search:
         report: Report = ignore,
         sample: Sequence[int] | None = None,
         groups: int = GROUPS,
+        keeper: Keeper | None = None,
     ) -> None:
         self.workload, self.ranks, self.limits = workload, workload.ranks, limits
-        self._report, self._sample = report, sample
+        self._report, self._sample, self._keeper = report, sample, keeper
         self.groups = min(groups, workload.count)
         stage = workload.stage
         self.master = Master(stage, self.groups * workload.blocks, workload.idle, limits.gap)
@@ -69,10 +85,38 @@ class Search:
         self.reach = 0.02
         self._drop = np.inf
         self._blamed: dict[str, None] = {}
+        self.resumed: State = {}
+        self._earlier: list[Progress] = []
 
     @property
     def gap(self) -> float:
         return relative_gap(self.bound, self.cost)
+
+    def checkpoint(self, own_state: Callable[[], State] = dict) -> None:
+        """Call after each iteration. `own_state` is the method's, and is called on all ranks."""
+        keeper = self._keeper
+        if keeper is None or not (self.status or self.ranks.on_root(keeper.is_due)):
+            return
+        state = own_state() | {
+            "scalars": np.array([self.cost, self.bound, self.reach]),
+            "metric": np.array([self.metric.size, self.metric.price]),
+            "history": np.array([astuple(progress) for progress in self.history]),
+            "cuts": self.master.cuts,
+            "term_of": self.master.term_of,
+        }
+        if self.plan is not None:
+            state["plan"] = self.plan
+        self.ranks.on_root(lambda: keeper.save(state))
+
+    def resume(self, state: State) -> None:
+        """Groups of scenarios do not depend on the ranks, so the cuts hold on any number."""
+        self.resumed, self.plan = state, state.get("plan")
+        self.cost, self.bound, self.reach = state["scalars"].tolist()
+        self.metric = Metric(*state["metric"])
+        self._earlier = [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
+        self.history = list(self._earlier)
+        if self.ranks.is_root:
+            self.master.extend(state["cuts"], state["term_of"])
 
     def try_plan(self, plan: Floats, also: Tally | None = None) -> Costing | None:
         """Cost a plan from `settled` or `promising`, and learn from it. None if cut short."""
@@ -131,8 +175,8 @@ class Search:
 
     def end_iteration(self, other_bound: float = -np.inf) -> bool:
         """Raise the bound, record the iteration, and say whether to stop."""
-        bound, limit = self.ranks.on_root(lambda: (self.master.bound(), self.limits.reached()))
-        bound = max(self.bound, bound, other_bound)
+        bound = max(self.bound, self.ranks.on_root(self.master.bound), other_bound)
+        limit = next(filter(None, self.ranks.gather(self.limits.reached())), None)
         if bound > self.cost + 1e-6 * self._size:
             raise SolveError(
                 f"the bound {bound * self.workload.unit:.10g} has passed the cost of a plan, "
@@ -141,9 +185,8 @@ class Search:
             )
         self.bound = min(bound, self.cost)
         lower, upper = sorted(value * self.workload.unit for value in (self.bound, self.cost))
-        self.history.append(
-            Progress(len(self.history), self.limits.elapsed, lower, upper, self.gap)
-        )
+        seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
+        self.history.append(Progress(len(self.history), seconds, lower, upper, self.gap))
         self._report(self.history[-1])
         self.status = self._verdict(limit)
         return self.status is not None
@@ -153,9 +196,10 @@ class Search:
             return "converged"
         if limit:
             return limit
-        if len(self.history) > self.limits.iterations:
+        done = len(self.history) - len(self._earlier)
+        if done > self.limits.iterations:
             return "iteration_limit"
-        if len(self.history) > _PATIENCE and not self.gap < 0.99 * self.history[-_PATIENCE].gap:
+        if done > _PATIENCE and not self.gap < 0.99 * self.history[-_PATIENCE].gap:
             if self.plan is not None and self.bound == -np.inf and self._sample is None:
                 self.workload.name_the_faulty(Status.UNBOUNDED)
             return "stalled"

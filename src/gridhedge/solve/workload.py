@@ -84,7 +84,7 @@ class Workload:
         self.blocks = max(survey.blocks for survey in surveys)
         self.has_integer_recourse = any(survey.has_integers for survey in surveys)
         # First-stage variables that no scenario's second stage depends on.
-        self.idle = ~np.array([survey.links for survey in surveys]).any(axis=0)
+        self.idle = np.flatnonzero(np.sum([survey.links for survey in surveys], axis=0) == 0)
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)
@@ -175,6 +175,17 @@ class Workload:
             tables[group] = table
         return self.ranks.sum(tables)
 
+    def fingerprint(self) -> list[float]:
+        """Sums that tell whether any scenario's data have changed, whatever the ranks."""
+        sums = np.zeros(8)
+        for index in self.local:
+            p, own = self.program(index), np.array([self.problem.probability(index)])
+            arrays = (p.cost, p.lower, p.upper, p.row_lower, p.row_upper, p.matrix.data, p.integer)
+            for place, array in enumerate((*arrays, np.append(own, p.offset))):
+                values = np.arcsinh(np.nan_to_num(array.astype(float), posinf=1e30, neginf=-1e30))
+                sums[place] += (100 + values) @ (2 + np.cos(np.arange(len(values)) + 0.7 * index))
+        return self.ranks.sum(sums).tolist()
+
     def name_the_faulty(self, status: Status) -> None:
         """Solve each scenario alone, and raise for the first that has this status."""
 
@@ -200,7 +211,11 @@ class Workload:
         return error
 
     def _solve(self, index: int, program: Program, plan: Floats, values: bool = False) -> Outcome:
-        outcome = self.recourse.solve(index, program, plan, values)
+        try:
+            outcome = self.recourse.solve(index, program, plan, values)
+        except Exception as error:
+            error.add_note(f"in scenario {self.problem.names[index]}")
+            raise
         if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             raise self.failure(index, program.fixed(plan), outcome.status)
         return outcome

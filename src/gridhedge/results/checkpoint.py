@@ -1,0 +1,117 @@
+"""A solve's state on disk: plain arrays and JSON in a zip file, so that loading runs no code."""
+
+import json
+import sys
+import time
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridhedge.errors import InputError
+from gridhedge.jobs import Spec, differences
+from gridhedge.results.folder import CHECKPOINTS, write_whole, writing
+
+FORMAT_VERSION = 1
+State = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Saved:
+    identity: dict[str, Any]
+    reference: dict[str, list[float]] | None
+    state: State
+
+
+class Checkpoints:
+    """Only rank 0 calls these methods."""
+
+    def __init__(self, folder: Path, spec: Spec) -> None:
+        self._newest, self._previous = (folder / name for name in CHECKPOINTS)
+        self._spec = spec
+        self._identity: dict[str, Any] = {}
+        self._reference: dict[str, list[float]] | None = None
+        self._due = self._asked = time.monotonic()
+        self._keep_newest = True
+        self.seconds = 0.0
+
+    def load(self) -> Saved | None:
+        """The newest checkpoint that is whole, if it is of this problem."""
+        present = [path for path in (self._newest, self._previous) if path.exists()]
+        for path in present:
+            if (saved := _read(path)) is not None:
+                # Through the schema, so that options added since it was written take defaults.
+                theirs = _problem(Spec.checked(**saved.identity["problem"]))
+                self._refuse(differences(_problem(self._spec), theirs))
+                return saved
+            print(f"warning: {path} is damaged and is passed over", file=sys.stderr, flush=True)
+            self._keep_newest = False
+        if present:
+            raise InputError(f"{present[0]}: no checkpoint is whole; start again with --overwrite")
+        return None
+
+    def identify(
+        self, shape: dict[str, Any], reference: dict[str, list[float]] | None, saved: Saved | None
+    ) -> None:
+        """`shape` is what the saved cuts rely on beyond the options."""
+        self._identity = {"problem": self._spec.model_dump(mode="json"), "shape": shape}
+        self._reference = reference
+        if saved is not None:
+            ours, theirs = dict(shape), dict(saved.identity["shape"])
+            if not np.allclose(ours.pop("data"), theirs.pop("data"), rtol=1e-11, atol=0):
+                ours["the module's data"], theirs["the module's data"] = "another", "one set"
+            self._refuse(differences(ours, theirs))
+
+    def is_due(self) -> bool:
+        """Asked once an iteration. True if the next chance would come too late."""
+        now = time.monotonic()
+        iteration, self._asked = now - self._asked, now
+        return now + iteration >= self._due
+
+    def save(self, state: State) -> None:
+        started = time.monotonic()
+        about = {"identity": self._identity, "reference": self._reference}
+        text = json.dumps({"format_version": FORMAT_VERSION} | about).encode()
+
+        def write(draft: Path) -> None:
+            np.savez(draft, about=np.frombuffer(text, np.uint8), allow_pickle=False, **state)
+
+        # The new one is whole on the disk before either old one is touched.
+        fresh = self._newest.with_name(".checkpoint.new.npz")
+        write_whole(fresh, write)
+        with writing(self._newest):
+            if self._newest.exists() and self._keep_newest:
+                self._newest.replace(self._previous)
+            fresh.replace(self._newest)
+        self._keep_newest = True
+        took = time.monotonic() - started
+        self.seconds += took
+        self._due = started + float(np.clip(100 * took, 1, 10))  # a hundredth of the time
+
+    def _refuse(self, changed: list[str]) -> None:
+        if changed:
+            raise InputError(
+                f"{self._newest} belongs to another problem: {'; '.join(changed[:5])}. "
+                "Repeat its options, or choose another --out"
+            )
+
+
+def _problem(spec: Spec) -> dict[str, Any]:
+    """A module may move, as long as it gives the same data."""
+    problem = spec.model_dump(mode="json", exclude={"case": {"name", "origins"}, "module": True})
+    return problem | {"kind": "a case" if spec.case else "a module"}
+
+
+def _read(path: Path) -> Saved | None:
+    try:
+        # The zip format's checksums find damage.
+        with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
+            state = dict(file)
+        about = json.loads(state.pop("about").tobytes())
+        if about["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a later gridhedge; upgrade gridhedge")
+        return Saved(about["identity"], about["reference"], state)
+    except (zipfile.BadZipFile, OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError):
+        return None
