@@ -29,11 +29,14 @@ def solve_case(
     overrides: Mapping[str, Any] | None = None,
     cvar_weight: float = 0.0,
     cvar_alpha: float = 0.95,
+    signal_passes: int = 0,
     module: str | Path | None = None,
     module_args: Sequence[str] = (),
     solver: str | None = None,
     textbook: bool = False,
     hourly: bool = False,
+    report: bool = False,
+    ignore_memory: bool = False,
     resume: bool = False,
     overwrite: bool = False,
     progress: Report = ignore,
@@ -44,6 +47,7 @@ def solve_case(
     A run that a limit has stopped is returned too: see `Run.status`.
     """
     problem = {"seed": seed, "cvar_weight": cvar_weight, "cvar_alpha": cvar_alpha}
+    problem["signal_passes"] = signal_passes
     spec = make_spec(
         case, overrides, model, scenarios, module=module, module_args=module_args, **problem
     )
@@ -66,9 +70,11 @@ def solve_case(
         solver=solver,
         textbook=textbook,
         resume=resume,
+        report=report,
+        ignore_memory=ignore_memory,
         hourly=hourly,
     )
-    _run(job, progress)
+    run_job(job, progress)
     return load_run(out)
 
 
@@ -78,28 +84,54 @@ def evaluate_plan(
     out: str | Path,
     scenarios: int | str | None = None,
     seed: int | None = None,
+    fresh: bool = False,
+    gap_batches: int | None = None,
+    gap_batch_size: int = 20,
+    value: bool = False,
     ranks: int | None = None,
     hourly: bool = False,
+    report: bool = False,
     overwrite: bool = False,
 ) -> Run:
     """Cost a run's plan, by default on the scenarios it was solved for: `gridhedge evaluate`."""
     source = run.folder if isinstance(run, Run) else Path(run)
     plan = read_plan(source)
-    changes: dict[str, Any] = {} if seed is None else {"seed": seed}
+    changes: dict[str, Any] = {} if seed is None else {"seed": seed, "skip": 0}
     if scenarios is not None:
-        changes["scenarios"] = parse_scenarios(scenarios)
+        changes |= {"scenarios": parse_scenarios(scenarios), "skip": 0}
+    if fresh and plan.fitted is not None:
+        changes["skip"] = plan.fitted.first + plan.fitted.count
+    spec = Spec.checked(**(dict(plan.spec) | changes))
+    if (fresh or gap_batches) and not spec.is_sample:
+        raise InputError("--fresh and --gap-batches need a sample; add --scenarios N")
+    if (value or gap_batches) and spec.cvar_weight:
+        raise InputError(
+            "--value and --gap-batches concern expected cost, and this plan weighs CVaR"
+        )
+    if gap_batches:
+        launch.check_ranks(ranks or 1, gap_batch_size)
     job = EvaluateJob.checked(
-        spec=Spec.checked(**(dict(plan.spec) | changes)),
+        spec=spec,
         out=out,
         overwrite=overwrite,
         ranks=ranks,
-        source=source,
-        variables=plan.variables,
-        reference=plan.reference,
         hourly=hourly,
+        report=report,
+        source=source,
+        plan=plan,
+        solved_bounds=_solved_bounds(source, spec == plan.spec) if value else None,
+        gap_batches=gap_batches,
+        gap_batch_size=gap_batch_size,
     )
-    _run(job)
+    run_job(job)
     return load_run(out)
+
+
+def _solved_bounds(source: Path, same_scenarios: bool) -> tuple[float, float]:
+    solved = load_run(source)
+    if solved.gap is None or not same_scenarios:
+        raise InputError("--value needs a solved run with a proven gap, on its own scenarios")
+    return solved.summary["lower_bound"], solved.summary["upper_bound"]
 
 
 def export_mps(
@@ -121,11 +153,11 @@ def export_mps(
     spec = make_spec(
         case, overrides, model, scenarios, module=module, module_args=module_args, **problem
     )
-    _run(ExportJob.checked(spec=spec, out=out, overwrite=overwrite))
+    run_job(ExportJob.checked(spec=spec, out=out, overwrite=overwrite))
     return Path(out)
 
 
-def _run(job: Job, report: Report = ignore) -> None:
+def run_job(job: Job, report: Report = ignore) -> None:
     launcher = launch.launched()
     if job.ranks is not None and job.ranks > 1 and (launcher is None or launcher[1] == 1):
         launch.check_ranks(job.ranks, job.spec.count or job.ranks)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridhedge.case import Case, load_case
-from gridhedge.case.files import describe_fault
+from gridhedge.case.files import describe_fault, revise
 from gridhedge.errors import InputError
 from gridhedge.model.switches import PRESETS, Switches
 
@@ -42,12 +42,18 @@ class Spec(Options):
     scenarios: Count | Literal["paper", "central"] = "paper"
     seed: Seed = 0
     skip: Seed = 0
+    signal_passes: Seed = 0
+    fixed: dict[str, float] = {}  # first-stage variables of a case that are held at a value
     cvar_weight: Annotated[float, Field(ge=0)] = 0.0
     cvar_alpha: Annotated[float, Field(ge=0, lt=1)] = 0.95
 
     @property
     def sample_size(self) -> int | None:
         return self.scenarios if isinstance(self.scenarios, int) else None
+
+    @property
+    def is_sample(self) -> bool:
+        return self.module is not None or self.sample_size is not None
 
     @property
     def count(self) -> int | None:
@@ -57,11 +63,32 @@ class Spec(Options):
         return 1 if self.scenarios == "central" else len(self.case.scenarios)
 
 
+class Fitted(Options):
+    """The run of sampled scenarios, or of a module's, that a plan was solved for."""
+
+    seed: Seed
+    first: Seed
+    count: Count
+
+    def overlaps(self, spec: Spec, count: int) -> bool:
+        same_stream = spec.module is not None or spec.seed == self.seed
+        return same_stream and self.first - count < spec.skip < self.first + self.count
+
+
+class Plan(Options):
+    spec: Spec
+    variables: dict[str, float]
+    reference: dict[str, list[float]] | None = None  # capacities behind the price signal
+    fitted: Fitted | None = None
+
+
 class Job(Options):
     spec: Spec
     out: Path
     overwrite: bool = False
     ranks: Count | None = None
+    hourly: bool = False
+    report: bool = False
 
 
 class SolveJob(Job):
@@ -71,16 +98,17 @@ class SolveJob(Job):
     max_iterations: Seed | None = None
     solver: str | None = None
     textbook: bool = False
-    hourly: bool = False
+    ignore_memory: bool = False
     resume: bool = False
     choose_method: bool = False  # the user named none, so one that cannot cope gives way
 
 
 class EvaluateJob(Job):
     source: Path
-    variables: dict[str, float]
-    reference: dict[str, list[float]] | None
-    hourly: bool = False
+    plan: Plan
+    solved_bounds: tuple[float, float] | None = None  # given, to measure what uncertainty costs
+    gap_batches: Annotated[int, Field(ge=2)] | None = None
+    gap_batch_size: Count = 20
 
 
 class ExportJob(Job):
@@ -96,7 +124,7 @@ def make_spec(
 ) -> Spec:
     values["scenarios"] = parse_scenarios(scenarios)
     if values["module"] is not None:
-        if case is not None or overrides or model:
+        if case is not None or overrides or model or values.get("signal_passes"):
             raise InputError("--module stands for the whole problem; drop CASE, --set and --model")
         return Spec.checked(**values)
     if values["module_args"]:
@@ -106,12 +134,11 @@ def make_spec(
 
     overrides = dict(overrides or {})
     changes = {k: overrides.pop(k) for k in list(overrides) if k.startswith("switches.")}
-    if not isinstance(case, Case):
-        case = load_case(case, overrides)
-    elif overrides:
-        raise InputError("overrides apply to a case folder; give them to load_case instead")
+    case = revise(case, overrides) if isinstance(case, Case) else load_case(case, overrides)
     spec = Spec.checked(case=case, model=model or "m2", **values)
     switches = _switches(PRESETS[spec.model], changes)
+    if spec.signal_passes and not switches.dynamic_tariff:
+        raise InputError("--signal-passes: the fixed tariff has no price signal")
     if not switches.uncertainty and spec.sample_size:
         raise InputError(
             f"--scenarios {scenarios}: this model plans for the central scenario alone. Solve it, "

@@ -1,7 +1,10 @@
 """A case, a model and a set of scenarios, as a two-stage problem."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
@@ -52,13 +55,26 @@ class PlanningProblem:
 
     maximise = False
 
-    def __init__(self, setting: Setting, scenarios: ScenarioSet) -> None:
+    def __init__(
+        self, setting: Setting, scenarios: ScenarioSet, fixed: Mapping[str, float] | None = None
+    ) -> None:
         self.setting, self.scenarios = setting, scenarios
         self.template = compile_setting(setting)
-        self.names = scenarios.names
         self.first_stage = self.template.first_stage
-        self.probability = scenarios.probability
+        self._fixed = {self.first_stage.index(name): value for name, value in (fixed or {}).items()}
         self._parameters: dict[int, Floats] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return self.scenarios.names
+
+    def probability(self, index: int) -> float:
+        return self.scenarios.probability(index)
+
+    def resampled(self, count: int, skip: int) -> "PlanningProblem":
+        other = copy(self)
+        other.scenarios, other._parameters = replace(self.scenarios, count=count, skip=skip), {}
+        return other
 
     @property
     def start(self) -> Floats | None:
@@ -73,10 +89,26 @@ class PlanningProblem:
 
     def program(self, index: int) -> Program:
         if index not in self._parameters:
-            scenario = self.scenarios.scenario(self.setting, index)
-            arrays = [*vars(scenario).values(), *vars(self.setting.signal(scenario)).values()]
-            self._parameters[index] = np.concatenate([array.ravel() for array in arrays])
-        return self.template.program(self._parameters[index])
+            self._parameters[index] = self._vector(self.scenarios.scenario(self.setting, index))
+        return self._program(self._parameters[index])
+
+    def mean_program(self) -> Program:
+        """For the scenario of mean demand, prices and weather, with the signal that it gives."""
+        means: dict[str, Any] = {field.name: 0.0 for field in fields(Scenario)}
+        for index in range(len(self.names)):
+            for name, array in vars(self.scenarios.scenario(self.setting, index)).items():
+                means[name] += self.probability(index) * array
+        return self._program(self._vector(Scenario(**means)))
+
+    def _vector(self, scenario: Scenario) -> Floats:
+        arrays = [*vars(scenario).values(), *vars(self.setting.signal(scenario)).values()]
+        return np.concatenate([array.ravel() for array in arrays])
+
+    def _program(self, parameters: Floats) -> Program:
+        program = self.template.program(parameters)
+        for column, value in self._fixed.items():
+            program.lower[column] = program.upper[column] = value
+        return program
 
 
 def compile_setting(setting: Setting) -> Template:
@@ -101,6 +133,18 @@ def reference_plan(case: Case) -> dict[str, Floats]:
         raise SolveError(f"the reference plan (M0 on the central scenario) is {status.value}")
     capacity = problem.template.family("capacity", solver.values).round(3) + 0.0
     return dict(zip(setting.assets, capacity.reshape(-1, len(case.time.periods)), strict=True))
+
+
+def signal_change(before: Setting, after: Setting) -> float:
+    """The mean absolute change of the signal, over periods, hours and the named scenarios."""
+    system, change = before.system, 0.0
+    for name, named in before.case.scenarios.items():
+        old, new = (setting.signal(named_scenario(system, name)) for setting in (before, after))
+        moved = np.abs(new.above - new.below - old.above + old.below)
+        change += named.probability * np.average(
+            moved.mean(axis=(0, 2)), weights=system.weight_days
+        )
+    return float(change)
 
 
 def make_setting(case: Case, switches: Switches) -> Setting:

@@ -25,6 +25,19 @@ def load_case(folder: str | Path | None = None, overrides: Mapping[str, Any] | N
     """
     places: tables.Places = {}
     values = _read(SENEGAL if folder is None else Path(folder), places)
+    return _validate(values, places, overrides)
+
+
+def revise(case: Case, overrides: Mapping[str, Any]) -> Case:
+    """A loaded case with some values changed, validated again."""
+    return (
+        _validate(case.model_dump(mode="json"), {(): case.name}, overrides) if overrides else case
+    )
+
+
+def _validate(
+    values: dict[str, Any], places: tables.Places, overrides: Mapping[str, Any] | None
+) -> Case:
     overridden = [_override(values, key, value) for key, value in (overrides or {}).items()]
     found: Iterable[tuple[Key, str]]
     try:

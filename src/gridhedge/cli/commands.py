@@ -44,6 +44,9 @@ def solve(
     settings: o.Settings = None,
     cvar_weight: o.CvarWeight = 0.0,
     cvar_alpha: o.CvarAlpha = 0.95,
+    signal_passes: Annotated[
+        int, Option(metavar="N", help="Solve N more times, with the signal of the plan just found.")
+    ] = 0,
     module: o.Module = None,
     solver: Annotated[
         str | None, Option(metavar="NAME", help="A Pyomo solver for the extensive form.")
@@ -53,6 +56,10 @@ def solve(
         Option("--textbook", help="PH with one exact subproblem a scenario and no level step."),
     ] = False,
     hourly: o.Hourly = False,
+    report: o.Report = False,
+    ignore_memory: Annotated[
+        bool, Option("--ignore-memory", help="Try an extensive form that seems too large.")
+    ] = False,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the checkpoint in --out, if there is one.")
     ] = False,
@@ -83,6 +90,9 @@ def solve(
             solver=solver,
             textbook=textbook,
             resume=resume,
+            report=report,
+            ignore_memory=ignore_memory,
+            signal_passes=signal_passes,
             hourly=hourly,
             overwrite=overwrite,
             progress=progress,
@@ -99,8 +109,19 @@ def evaluate(
         str | None, Option(metavar="paper|N", help="Default: those that the plan was solved for.")
     ] = None,
     seed: Annotated[int | None, Option(help="Default: the run's seed.")] = None,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Draw only scenarios that the plan was not fitted on.")
+    ] = False,
+    gap_batches: Annotated[
+        int | None, Option(metavar="N", help="Bound the plan's true gap from N fresh batches.")
+    ] = None,
+    gap_batch_size: Annotated[int, Option(metavar="N", help="Scenarios in a batch.")] = 20,
+    value: Annotated[
+        bool, Option("--value", help="Find the wait-and-see cost, EVPI and VSS.")
+    ] = False,
     ranks: o.Ranks = None,
     hourly: o.Hourly = False,
+    report: o.Report = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Cost a saved plan on the same or on other scenarios."""
@@ -112,6 +133,11 @@ def evaluate(
         out=out,
         scenarios=scenarios,
         seed=seed,
+        fresh=fresh,
+        gap_batches=gap_batches,
+        gap_batch_size=gap_batch_size,
+        value=value,
+        report=report,
         ranks=ranks,
         hourly=hourly,
         overwrite=overwrite,
@@ -151,6 +177,45 @@ def export(
         overwrite=overwrite,
     )
     print(f"Wrote {out}")
+
+
+@app.command()
+def study(
+    out: o.Out,
+    case: o.CaseFolder = None,
+    settings: o.Settings = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY", help="Another input to move by 10 %. May be repeated."),
+    ] = None,
+    gap: Annotated[
+        float | None, Option(help="Of each solve. Default: 1e-5, or 1e-3 with unit sizes.")
+    ] = None,
+    fresh: Annotated[int, Option(metavar="N", help="Scenarios to test the plans on.")] = 200,
+    seed: o.Seed = 0,
+    jobs: Annotated[int | None, Option(help="Solves at a time. Default: one a core.")] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Run the paper's whole study. Run it again to go on where it stopped."""
+    import textwrap
+
+    from gridhedge.case.files import parse_overrides
+    from gridhedge.studies.study import run_study
+
+    findings = run_study(
+        case,
+        out=out,
+        overrides=parse_overrides(settings or ()),
+        vary=vary or (),
+        gap=gap,
+        fresh=fresh,
+        seed=seed,
+        jobs=jobs,
+        overwrite=overwrite,
+        say=_say,
+    )
+    print(*(f"\n{textwrap.fill(finding, 96)}" for finding in findings), sep="\n")
+    print(f"\nSee {out / 'report.html'}")
 
 
 @app.command()

@@ -11,16 +11,9 @@ from pathlib import Path
 from gridhedge.launch import launched
 from gridhedge.progress import Progress, Report
 from gridhedge.results.run import Run
+from gridhedge.results.words import describe
 
 _HEADING = f"{'iteration':>9} {'lower bound':>16} {'upper bound':>16} {'gap':>10} {'seconds':>9}"
-_ENDINGS = {
-    "converged": "Reached the gap",
-    "evaluated": "Evaluated the plan",
-    "time_limit": "Stopped at the time limit",
-    "iteration_limit": "Stopped at the iteration limit",
-    "stalled": "Stopped because the gap no longer shrinks",
-    "interrupted": "Stopped by a signal",
-}
 _INDICATORS = {
     "mean_price_fcfa_per_kwh": "mean price, {currency}/kWh",
     "average_cost_fcfa_per_kwh": "average cost, {currency}/kWh",
@@ -72,16 +65,7 @@ def show_run(run: Run) -> None:
     if (launcher := launched()) and launcher[2] > 0:
         return
     summary = run.summary
-    print(
-        f"\n{_ENDINGS[run.status]}: {summary['method']}, {_count(summary, 'scenario')}, "
-        f"{_count(summary, 'rank')}, {_count(summary, 'iteration')}, {summary['seconds']:.1f} s"
-    )
-    unit = f" {summary['objective_unit']}" if summary["objective_unit"] else ""
-    print(f"Objective {run.objective:,.9g}{unit}", end="")
-    if run.gap is not None:
-        bound = summary["upper_bound" if summary["sense"] == "maximise" else "lower_bound"]
-        print(f"; proven bound {bound:,.9g}; gap {100 * run.gap:.3g} %", end="")
-    print("\n")
+    print("", *describe(run), "", sep="\n")
     if summary["model"] is None:
         plan = list(run.plan.items())
         for name, value in plan[:_MOST_VARIABLES]:
@@ -91,11 +75,6 @@ def show_run(run: Run) -> None:
     else:
         _show_case_plan(run.folder, summary["objective_unit"].removeprefix("million "))
     print(f"\nFiles are in {run.folder}")
-
-
-def _count(summary: Mapping[str, int], noun: str) -> str:
-    count = summary[f"{noun}s"]
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _rows(path: Path) -> Iterator[dict[str, str]]:

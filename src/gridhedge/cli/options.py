@@ -27,4 +27,5 @@ Module = Annotated[
     Option(metavar="FILE.py", help="A two-stage mpi-sppy module. Its own options follow --."),
 ]
 Hourly = Annotated[bool, Option("--hourly", help="Write hourly.csv for a sample too.")]
+Report = Annotated[bool, Option("--report", help="Write report.html too.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]

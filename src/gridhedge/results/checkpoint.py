@@ -36,6 +36,7 @@ class Checkpoints:
         self._due = self._asked = time.monotonic()
         self._keep_newest = True
         self.seconds = 0.0
+        self.signal_changes: list[float] = []  # of the passes before this one
 
     def load(self) -> Saved | None:
         """The newest checkpoint that is whole, if it is of this problem."""
@@ -57,6 +58,7 @@ class Checkpoints:
     ) -> None:
         """`shape` is what the saved cuts rely on beyond the options."""
         self._identity = {"problem": self._spec.model_dump(mode="json"), "shape": shape}
+        self._identity["signal_changes"] = self.signal_changes
         self._reference = reference
         if saved is not None:
             ours, theirs = dict(shape), dict(saved.identity["shape"])

@@ -15,7 +15,7 @@ from gridhedge.errors import GridhedgeError, InputError
 # In the order in which they are put in place. A folder with the last one holds a whole run.
 RUN_FILES = (
     *("plan.json", "case", "capacity.csv", "tariff.csv", "indicators.csv", "hourly.csv"),
-    *("expected.csv", "scenario_costs.csv", "convergence.csv", "summary.json"),
+    *("expected.csv", "scenario_costs.csv", "convergence.csv", "report.html", "summary.json"),
 )
 CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
 

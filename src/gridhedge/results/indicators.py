@@ -45,7 +45,6 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
     linearised += system.reference_price * gwh(served_mw - baseline_mw)
     revenue = operation.fitted.revenue_share * billed
     subsidy, emissions = np.maximum(cash - revenue, 0), emissions_mt(operation)
-    relief = gwh((price - system.lifeline_price) * system.lifeline_mw)
 
     found = {
         "average_cost_fcfa_per_kwh": _ratio(cash + lost_load, demand),
@@ -64,16 +63,18 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         "cash_cost_million": cash,
         "revenue_million": revenue,
         "subsidy_million": subsidy,
-        "lifeline_cost_million": relief,
+        "lifeline_cost_million": gwh((price - system.lifeline_price) * system.lifeline_mw),
         "revenue_linearisation_error_pct": 100 * (_ratio(linearised, billed) - 1),
     }
     found |= {f"generation_{name}_gwh": generation[k] for k, name in enumerate(case.technologies)}
     for g, name in enumerate(case.groups):
         load = operation.demand_mw[g]
-        bill = gwh(price * load) - relief * (bool(case.lifeline and case.lifeline.group == name))
+        block = system.lifeline_mw * bool(case.lifeline and case.lifeline.group == name)
         found[f"peak_reduction_{name}_pct"] = _peak_reduction(operation.baseline_mw[g], load)
         found[f"demand_{name}_gwh"] = gwh(load)
-        found[f"bill_{name}_million"] = bill
+        for prefix, tariff in (("", price), ("fixed_tariff_", system.fixed_tariff)):
+            bill = gwh(tariff * (load - block) + system.lifeline_price * block)
+            found[f"{prefix}bill_{name}_million"] = bill
     return found
 
 

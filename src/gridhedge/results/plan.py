@@ -1,6 +1,7 @@
 """plan.json: the first-stage decisions, and all that is needed to evaluate them again."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -8,14 +9,8 @@ from gridhedge.case import load_case, save_case
 from gridhedge.case.files import describe_fault
 from gridhedge.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.errors import InputError
-from gridhedge.jobs import Options, Spec
+from gridhedge.jobs import Plan
 from gridhedge.results.run import read_versioned, write_json
-
-
-class Plan(Options):
-    spec: Spec
-    variables: dict[str, float]
-    reference: dict[str, list[float]] | None = None  # capacities behind the price signal
 
 
 def write_plan(plan: Plan, folder: Path) -> None:
@@ -26,7 +21,12 @@ def write_plan(plan: Plan, folder: Path) -> None:
     else:
         problem = spec.model_dump(mode="json", exclude={"case", "model", "switches"})
         problem["module"] = str(Path(problem["module"]).resolve())
-    values = {"problem": problem, "variables": plan.variables, "reference": plan.reference}
+    values: dict[str, Any] = {
+        "problem": problem,
+        "variables": plan.variables,
+        "reference": plan.reference,
+    }
+    values["fitted"] = plan.fitted.model_dump() if plan.fitted else None
     write_json(folder / "plan.json", values)
 
 

@@ -2,25 +2,26 @@
 
 import resource
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.jobs import Job
+from gridhedge.jobs import EvaluateJob, Fitted, Job, Plan
 from gridhedge.machine import versions
 from gridhedge.planning import PlanningProblem
+from gridhedge.problems import reference_of
 from gridhedge.progress import Progress
 from gridhedge.results import csv_text
 from gridhedge.results.folder import RunFolder, writing
-from gridhedge.results.plan import Plan, write_plan
+from gridhedge.results.plan import write_plan
 from gridhedge.results.run import write_json
 from gridhedge.results.tables import CaseTables
-from gridhedge.solve.program import Problem
+from gridhedge.solve.evidence import CONFIDENCE, mean_interval
 from gridhedge.solve.risk import tail_mean
 from gridhedge.solve.search import Limits, relative_gap
 from gridhedge.solve.workload import Workload
@@ -34,16 +35,16 @@ class Outcome:
     plan: Floats
     status: str
     method: str
-    bound: float | None  # in the user's units
-    history: list[Progress]
-    checkpoint_seconds: float = 0.0
+    bound: float | None = None  # in the user's units
+    history: Sequence[Progress] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)  # for summary.json
 
 
 def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) -> None:
     workload, ranks = outcome.workload, outcome.workload.ranks
     problem, tables = workload.problem, None
     if isinstance(problem, PlanningProblem):
-        hourly = getattr(job, "hourly", False) or job.spec.sample_size is None
+        hourly = job.hourly or job.spec.sample_size is None
         tables = CaseTables(problem, outcome.plan, hourly)
 
     # Each rank solves and formats its scenarios at once. Then rank 0 writes them as they arrive.
@@ -76,10 +77,10 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
 
 def _final_pass(outcome: Outcome, tables: CaseTables | None) -> tuple[Floats, list[Texts]]:
     costs, texts = [], []
-    for index, cost, values in outcome.workload.solutions(outcome.plan):
+    for index, cost, values, duals in outcome.workload.solutions(outcome.plan):
         costs.append((cost, outcome.workload.problem.probability(index)))
         if tables is not None:
-            found = tables.of_scenario(index, values).items()
+            found = tables.of_scenario(index, values, duals).items()
             texts.append({name: (csv_text.header(c), csv_text.body(c)) for name, c in found})
     return np.array(costs), texts
 
@@ -100,16 +101,34 @@ def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
             pass
 
 
-def reference_of(problem: Problem) -> dict[str, list[float]] | None:
-    if isinstance(problem, PlanningProblem) and problem.setting.reference is not None:
-        return {name: mw.tolist() for name, mw in problem.setting.reference.items()}
-    return None
-
-
 def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
     problem = outcome.workload.problem
     variables = dict(zip(problem.first_stage, outcome.plan.tolist(), strict=True))
-    write_plan(Plan(spec=job.spec, variables=variables, reference=reference_of(problem)), folder)
+    spec, fitted = job.spec, None
+    if isinstance(job, EvaluateJob):
+        fitted = job.plan.fitted
+    elif spec.is_sample:
+        fitted = Fitted(seed=spec.seed, first=spec.skip, count=outcome.workload.count)
+    plan = Plan(spec=spec, variables=variables, reference=reference_of(problem), fitted=fitted)
+    write_plan(plan, folder)
+
+
+def _sampling(job: Job, cost: Floats, probability: Floats) -> dict[str, Any]:
+    """A confidence interval, if the scenarios are a sample that the plan has never seen."""
+    if not isinstance(job, EvaluateJob) or not job.spec.is_sample:
+        return {}
+    if job.plan.fitted is not None and job.plan.fitted.overlaps(job.spec, len(cost)):
+        return {"repeats_fitted_scenarios": True}
+    if len(cost) < 2 or np.ptp(probability) > 1e-12:
+        return {}
+    return {
+        "out_of_sample": {
+            "confidence": CONFIDENCE,
+            "interval": mean_interval(cost),
+            "standard_deviation": float(cost.std(ddof=1)),
+            "percentiles": {str(p): float(np.percentile(cost, p)) for p in (5, 25, 50, 75, 95)},
+        }
+    }
 
 
 def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
@@ -140,7 +159,8 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "cvar": tail,
         "cvar_alpha": spec.cvar_alpha,
         "cvar_weight": spec.cvar_weight,
-        "checkpoint_seconds": outcome.checkpoint_seconds,
+        **outcome.extras,
+        **_sampling(job, cost, probability),
         "serial_seconds": workload.ranks.serial_seconds,
         "bytes_sent": workload.ranks.bytes_sent,
     }

@@ -1,6 +1,7 @@
 """A run's folder, read back."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,6 +78,17 @@ def read_versioned(path: Path, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     return values
 
 
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so a bound that is not known is null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def write_json(path: Path, values: dict[str, Any]) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION} | values, indent=1, allow_nan=False)
+    text = json.dumps(
+        _finite({"format_version": FORMAT_VERSION} | values), indent=1, allow_nan=False
+    )
     write_text(path, text + "\n")

@@ -32,7 +32,7 @@ class CaseTables:
     def of_plan(self) -> dict[str, Columns]:
         return {"capacity": self._capacity(), "tariff": self._tariff()}
 
-    def of_scenario(self, index: int, values: Floats) -> dict[str, Columns]:
+    def of_scenario(self, index: int, values: Floats, duals: Floats) -> dict[str, Columns]:
         problem = self._problem
         operation = ops.solved_operation(problem, index, values, self._fixed_cost)
         years = [problem.setting.case.time.base_year, *self._system.years]
@@ -48,7 +48,7 @@ class CaseTables:
             | found
         }
         if self._hourly:
-            tables["hourly"] = self._hours(problem.names[index], operation)
+            tables["hourly"] = self._hours(problem.names[index], operation, duals)
         return tables
 
     def _capacity(self) -> Columns:
@@ -80,7 +80,7 @@ class CaseTables:
             "highest_price_fcfa_per_kwh": (base + up).ravel(),
         }
 
-    def _hours(self, scenario: str, operation: ops.Operation) -> Columns:
+    def _hours(self, scenario: str, operation: ops.Operation, duals: Floats) -> Columns:
         system, case = self._system, self._system.case
         period, day, hour = np.indices(system.shape)
         columns: dict[str, Any] = {
@@ -97,6 +97,9 @@ class CaseTables:
             columns[f"generation_{name}_mw"] = mw
         for name in ("charge_mw", "discharge_mw", "state_of_charge_mwh", "unserved_mw", "signal"):
             columns[name] = getattr(operation, name)
+        balance = duals[self._problem.template.rows["balance"]].reshape(system.shape)
+        weight = system.period_weight[period] * system.weight_days[day] / 1e3
+        columns["marginal_cost_fcfa_per_kwh"] = balance / weight
         for name, mw in zip(case.groups, operation.demand_mw, strict=True):
             columns[f"demand_{name}_mw"] = mw
         return {name: array.ravel() for name, array in columns.items()}

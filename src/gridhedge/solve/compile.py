@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -26,7 +27,10 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> tuple
     for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
         if kind.__name__ not in ("Piecewise", "Port", "ExternalFunction"):
             raise NotLinearError(f"it has a component of type {kind.__name__}")
-    variables = list(first_stage)
+    # In the order of declaration, so that scenarios of one shape have the same columns.
+    leading = ComponentSet(first_stage)
+    declared = model.component_data_objects(pyo.Var, descend_into=True)
+    variables = [*first_stage, *ComponentSet(v for v in declared if v not in leading)]
     position = {id(variable): j for j, variable in enumerate(variables)}
 
     def linear(expression: Any, owner: Any) -> tuple[list[int], list[float], float]:

@@ -19,6 +19,8 @@ from gridhedge.solve.presolve import shrink
 from gridhedge.solve.program import Program
 from gridhedge.solve.quadratic import interior_point
 
+LOOSE_GAP = 5e-4
+
 
 @dataclass(frozen=True)
 class Task:
@@ -69,11 +71,13 @@ def solve_apart(task: Task, give_up: Callable[[], bool]) -> Answer:
 def _piqp(task: Task) -> Answer:
     """Stops as soon as the gap allows. The bound is then proven from the duals."""
     program, restore = shrink(task.program)
+    # Loose residuals prove a loose gap. For a tight one they leave the duals short of feasible.
+    residual = 1e-6 if task.gap >= LOOSE_GAP else 1e-10
     found = interior_point(
         program,
         eps_duality_gap_rel=task.gap / 2,
-        eps_abs=min(task.gap, 1e-6),
-        eps_rel=min(task.gap / 100, 1e-6),
+        eps_abs=max(residual, 1e-8),
+        eps_rel=residual,
         max_iter=500,
     )
     return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *restore(*found))

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.errors import SolveError
-from gridhedge.solve.direct import Answer, Task, solve_apart, solve_here
+from gridhedge.errors import InputError, SolveError
+from gridhedge.machine import memory_gb
+from gridhedge.solve.direct import LOOSE_GAP, Answer, Task, solve_apart, solve_here
 from gridhedge.solve.highs import Status
 from gridhedge.solve.lshaped import rough_plan
 from gridhedge.solve.program import Program
@@ -70,9 +71,22 @@ def extensive_form(workload: Workload, split: bool = False, scale: float = 1.0) 
     return ExtensiveForm(program, starts)
 
 
-def solve_ef(search: Search, solver: str | None = None) -> None:
+def extensive_form_gb(entries: int) -> float:
+    """Peak memory for this many matrix entries, fitted to 100 Senegal scenarios."""
+    return 0.2 + 480 * entries / 2**30
+
+
+def solve_ef(search: Search, solver: str | None = None, ignore_memory: bool = False) -> None:
     """Rank 0 solves; all ranks then cost the plan. A solver that fails hands on to the next."""
     workload, ranks = search.workload, search.ranks
+    entries = ranks.on_root(lambda: workload.program(0).matrix.nnz) * workload.count
+    if (needed := extensive_form_gb(entries)) > (
+        present := ranks.on_root(memory_gb)
+    ) and not ignore_memory:
+        raise InputError(
+            f"this extensive form needs about {needed:.1f} GB, and there are {present:.1f} GB. "
+            "Decompose it with --method lshaped or --method ph, or insist with --ignore-memory"
+        )
     for name, tolerance in _attempts(search, solver):
 
         def work(name: str = name, tolerance: float = tolerance) -> Answer:
@@ -102,6 +116,8 @@ def _attempts(search: Search, solver: str | None) -> Iterator[tuple[str, float]]
     is_integer = workload.stage.integer.any() or workload.has_integer_recourse
     if rows > _SIMPLEX_ROWS and not is_integer:
         yield "piqp", gap
+        if gap >= LOOSE_GAP:
+            yield "piqp", LOOSE_GAP / 10
         yield "hipo", gap
     yield "highs", gap
 

@@ -5,8 +5,10 @@ import importlib.util
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.solve import sppy
@@ -21,8 +23,10 @@ class ModuleProblem:
 
     start = None
 
-    def __init__(self, path: Path, count: int | None, arguments: Sequence[str]) -> None:
-        self._path = path
+    def __init__(
+        self, path: Path, count: int | None, arguments: Sequence[str], skip: int = 0
+    ) -> None:
+        self._path, self._arguments = path, arguments
         self._built: dict[int, tuple[Program, float]] = {}
         with self._blame("on loading"):
             module, self._keywords, count = sppy.configure(_load(path), count, arguments)
@@ -33,7 +37,8 @@ class ModuleProblem:
         with self._blame(
             "in scenario_names_creator" + " (is --scenarios N missing?)" * (not count)
         ):
-            self.names = [str(name) for name in module.scenario_names_creator(count)]
+            later = {"start": skip} if skip else {}
+            self.names = [str(name) for name in module.scenario_names_creator(count, **later)]
             if not self.names or len(set(self.names)) < len(self.names):
                 raise InputError("it must return at least one name, and no name twice")
         self.first_stage: list[str] = []
@@ -45,6 +50,20 @@ class ModuleProblem:
 
     def probability(self, index: int) -> float:
         return self._scenario(index)[1]
+
+    def resampled(self, count: int, skip: int) -> "ModuleProblem":
+        return ModuleProblem(self._path, count, self._arguments, skip)
+
+    def mean_program(self) -> Program | None:
+        """Every coefficient at its mean. None if the scenarios differ in their shape."""
+        weighted = [self._scenario(index) for index in range(len(self.names))]
+        if len({program.matrix.shape for program, _ in weighted}) > 1:
+            return None
+        names = [field.name for field in fields(Program) if field.name != "integer"]
+        means: dict[str, Any] = {
+            name: sum(p * getattr(program, name) for program, p in weighted if p) for name in names
+        }
+        return replace(weighted[0][0], **means)
 
     def _scenario(self, index: int) -> tuple[Program, float]:
         if index not in self._built:

@@ -24,6 +24,7 @@ class Outcome:
     cost: float = np.inf
     cuts: Cuts | None = None
     values: Floats | None = None
+    duals: Floats | None = None  # of the relaxation
 
 
 class Recourse:
@@ -106,7 +107,7 @@ class Recourse:
         if not abs(cuts.at(plan).sum() - total) <= _AGREEMENT * (1 + abs(total)):
             return None
         values[: len(plan)] = plan
-        return Outcome(Status.OPTIMAL, float(total), cuts, values if want_values else None)
+        return Outcome(Status.OPTIMAL, float(total), cuts, values if want_values else None, duals)
 
     def _whole(self, layout: Layout, program: Program, plan: Floats) -> Outcome:
         """The slow way, from cold, which also finds out what is wrong."""
@@ -114,7 +115,7 @@ class Recourse:
         status = solver.solve(fixed)
         if status is Status.OPTIMAL:
             cuts = layout.cuts(program, solver.duals)
-            return Outcome(status, solver.objective, cuts, solver.values)
+            return Outcome(status, solver.objective, cuts, solver.values, solver.duals)
         if status is not Status.INFEASIBLE:
             return Outcome(status)
         # The least total violation is convex in the plan, and zero wherever the plan is feasible.

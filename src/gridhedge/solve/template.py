@@ -30,6 +30,7 @@ class Template:
     equality: Mask  # the other rows are <=
     first_stage: list[str]
     columns: dict[str, Indices]  # each variable family's columns, in the order of its index
+    rows: dict[str, slice]  # each constraint family's rows
 
     def family(self, name: str, values: Floats) -> Floats:
         """The values of one variable family; none if the model lacks it."""
@@ -70,7 +71,11 @@ def compile_template(
     variables = [*first_stage, *(v for f in families for v in f.values() if id(v) not in leading)]
     terms = _Terms(variables, parameters)
 
-    relations = [row.expr for row in model.component_data_objects(pyo.Constraint, active=True)]
+    relations: list[Any] = []
+    family_rows = {}
+    for family in model.component_objects(pyo.Constraint, active=True):
+        family_rows[family.name] = slice(len(relations), len(relations) + len(family))
+        relations += [row.expr for row in family.values()]
     for relation in relations:
         left, right = relation.args
         terms.add(left, 1.0, ())
@@ -112,6 +117,7 @@ def compile_template(
         integer=np.array([variable.is_integer() for variable in variables]),
         equality=equality,
         first_stage=[variable.name for variable in first_stage],
+        rows=family_rows,
         columns={
             family.name: np.array([terms.columns[id(v)] for v in family.values()], dtype=int)
             for family in families

@@ -151,15 +151,15 @@ class Workload:
             infeasible,
         )
 
-    def solutions(self, plan: Floats) -> Iterator[tuple[int, float, Floats]]:
-        """Each local scenario's cost under the plan, in the user's units, and its variables."""
+    def solutions(self, plan: Floats) -> Iterator[tuple[int, float, Floats, Floats]]:
+        """Each local scenario's cost under the plan, variables and duals, in the user's units."""
         for index in self.local:
             program = self.program(index)
             outcome = self._solve(index, program, plan, values=True)
-            if outcome.values is None:
+            if outcome.values is None or outcome.duals is None:
                 raise self.failure(index, program.fixed(plan), outcome.status, " under this plan")
             cost = outcome.cost + program.cost[: self.first] @ plan + program.offset
-            yield index, float(cost * self.unit), outcome.values
+            yield index, float(cost * self.unit), outcome.values, outcome.duals * self.unit
 
     def table(self, index: int, cuts: Cuts | None) -> Floats:
         """A scenario's weighted cuts. One without any leaves its whole group without."""

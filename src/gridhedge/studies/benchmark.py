@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import shlex
 import shutil
 import sys
@@ -97,7 +96,7 @@ def run_benchmark(
                 spec.model_copy(update={"scenarios": count}), method, size, sweep, cell
             )
             row |= {"hardware": machine.hardware(), "versions": machine.versions()}
-            write_json(cell / "cell.json", _without_infinities(row))
+            write_json(cell / "cell.json", row)
         say(f"{label}: {row['status']} after {row['elapsed_seconds']:.1f} s")
         _merge(folder, report=False)
     return _merge(folder, report=True)
@@ -192,14 +191,6 @@ def _stock_result(log: Path, measured: Measured, target: float) -> dict[str, Any
         **{"objective": best, "lower_bound": min(bound, best), "upper_bound": max(bound, best)},
         **{"gap": gap, "history": gaps},
     }
-
-
-def _without_infinities(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_infinities(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_infinities(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def crossings(cells: pd.DataFrame) -> list[str]:

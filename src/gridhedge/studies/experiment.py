@@ -13,6 +13,7 @@ from gridhedge.results.run import Run
 _COMMANDS = {
     "solve": ("gridhedge.api", "solve_case"),
     "evaluate": ("gridhedge.api", "evaluate_plan"),
+    "study": ("gridhedge.studies.study", "run_study"),
     "benchmark": ("gridhedge.studies.benchmark", "run_benchmark"),
 }
 
