@@ -88,7 +88,7 @@ def _export(job: ExportJob, ranks: Ranks) -> None:
     workload = Workload(with_risk(make_problem(job.spec, ranks), job.spec), ranks)
 
     def write() -> None:
-        program = extensive_form(workload, scale=abs(workload.unit)).program
+        program = extensive_form(workload, workload.stage, scale=abs(workload.unit)).program
         write_whole(
             job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)
         )

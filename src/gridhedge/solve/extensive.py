@@ -28,13 +28,15 @@ class ExtensiveForm:
     scenario_rows: list[int]  # where each scenario's rows start, and where the last one's end
 
 
-def extensive_form(workload: Workload, split: bool = False, scale: float = 1.0) -> ExtensiveForm:
+def extensive_form(
+    workload: Workload, stage: Program, split: bool = False, scale: float = 1.0
+) -> ExtensiveForm:
     """With `split`, each scenario has a copy of the plan, tied to the shared one by equations.
 
     The copies keep every column short. Without them, the minimum-degree ordering of an
     interior-point solver takes quadratic time, and PIQP crashes at 100 Senegal scenarios.
     """
-    stage, first = workload.stage, workload.first
+    first = workload.first
     keep = slice(0 if split else first, None)
     parts, links, starts = [], [], [len(stage.row_lower)]
     for index in range(workload.count):
@@ -45,8 +47,12 @@ def extensive_form(workload: Workload, split: bool = False, scale: float = 1.0) 
         matrix.eliminate_zeros()
         cost = workload.problem.probability(index) * program.cost
         cost[:first] = 0
+        lower, upper = (
+            np.append(stage.lower, program.lower[first:]),
+            np.append(stage.upper, program.upper[first:]),
+        )
         part = Program(
-            *(cost[keep], 0.0, program.lower[keep], program.upper[keep], matrix[:, keep]),
+            *(cost[keep], 0.0, lower[keep], upper[keep], matrix[:, keep]),
             *(program.row_lower[rows], program.row_upper[rows], program.integer[keep]),
         )
         if split:
@@ -115,9 +121,8 @@ def _attempts(search: Search, solver: str | None) -> Iterator[tuple[str, float]]
     rows = search.ranks.on_root(lambda: len(workload.program(0).row_lower)) * workload.count
     is_integer = workload.stage.integer.any() or workload.has_integer_recourse
     if rows > _SIMPLEX_ROWS and not is_integer:
-        yield "piqp", gap
-        if gap >= LOOSE_GAP:
-            yield "piqp", LOOSE_GAP / 10
+        yield "relaxed", gap
+        yield "piqp", min(gap, LOOSE_GAP / 10)
         yield "hipo", gap
     yield "highs", gap
 
@@ -127,7 +132,10 @@ def _attempt(search: Search, name: str, gap: float) -> Answer:
     workload, limits = search.workload, search.limits
     # Costs of the size of one scenario's keep solver tolerances meaningful.
     scale = float(workload.count)
-    form = extensive_form(workload, split=name == "piqp", scale=scale)
+    stage = workload.stage
+    if name == "relaxed":
+        name, stage = "piqp", _without_distant_limits(stage, workload.problem.start)
+    form = extensive_form(workload, stage, split=name == "piqp", scale=scale)
     task = Task(form.program, name, gap, limits.seconds - limits.elapsed)
     if name in ("piqp", "hipo"):
         answer = solve_apart(task, lambda: limits.reached() is not None)
@@ -137,6 +145,17 @@ def _attempt(search: Search, name: str, gap: float) -> Answer:
         search.master.add(_cuts(search, form, answer.duals / scale))
     plan = None if answer.values is None else answer.values[: workload.first]
     return replace(answer, values=plan, duals=None, bound=answer.bound / scale)
+
+
+def _without_distant_limits(stage: Program, start: Floats | None) -> Program:
+    """Limits far above any plan make PIQP take half as long again, so it first goes without.
+
+    The bound is proven against the true limits, and a plan that passes one is moved inside.
+    """
+    if start is None:
+        return stage
+    distant = stage.upper > np.maximum(4 * np.abs(start), np.abs(start).mean())
+    return replace(stage, upper=np.where(distant, np.inf, stage.upper))
 
 
 def _cuts(search: Search, form: ExtensiveForm, duals: Floats) -> Floats:

@@ -27,9 +27,10 @@ class RiskAverse:
         self.names, self.maximise = problem.names, problem.maximise
         self.probability = problem.probability
         self.first_stage = [*problem.first_stage, "cvar_threshold"]
-        self.start = None
         # Both new variables count in this unit, so that their costs are typical ones.
         self._unit = typical_cost(problem.program(0))
+
+        self.start = None if problem.start is None else np.append(problem.start, 0.0)
 
     def program(self, index: int) -> Program:
         own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self._unit

@@ -9,11 +9,10 @@ from typing import Any
 
 from gridhedge.jobs import Spec
 
-# The best of the settings tried on 10 Senegal scenarios; docs/benchmarks.md lists the others.
+# The best of the settings tried on a small Senegal problem; docs/benchmarks.md lists the others.
 _SETTINGS = (
-    "--solver-name highs --linearize-proximal-terms --default-rho 1 --coeff-rho "
-    "--coeff-rho-multiplier 0.002 --lagrangian --xhatxbar --max-iterations 1000000 "
-    "--max-solver-threads 1 --intra-hub-conv-thresh -1"
+    "--solver-name appsi_highs --linearize-proximal-terms --default-rho 0.1 --lagrangian "
+    "--xhatshuffle --max-iterations 1000000 --max-solver-threads 1 --intra-hub-conv-thresh -1"
 )
 CYLINDERS = 3  # the hub and a spoke for each bound; each needs a process of its own
 _NUMBER = r"(-?inf|-?\d+\.\d+)"
