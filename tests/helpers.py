@@ -8,11 +8,13 @@ from pathlib import Path
 
 from gridhedge import Case
 from gridhedge.case.checks import faults
+from gridhedge.case.files import SENEGAL
 from gridhedge.launch import find_mpiexec
 
 ROOT = Path(__file__).parent.parent
 CREATORS = ROOT / "scenario_creators"
 FARMER = CREATORS / "farmer.py"
+ISLAND = SENEGAL.with_name("island")
 METHODS = ["ef", "ph", "lshaped"]
 ALL_DAY = list(range(24))
 

@@ -40,7 +40,12 @@ def test_overrides_reach_tables_and_years():
         ),
         ("scenarios.csv", "0.40,0,0", "0.45,0,0", "scenarios.csv: the probabilities sum to 1.05"),
         ("scenarios.csv", "fuel_shock,", "central,", "scenarios.csv, row 4: .* name of its own"),
-        ("groups.csv", "0.16,0.05", "0.16,abc", r"row 2 \(vulnerable\), elasticity: .* not 'abc'"),
+        (
+            "groups.csv",
+            "0.16,0.05",
+            "0.16,abc",
+            r"row 2 \(vulnerable\), elasticity: 'abc' is not a number",
+        ),
         ("groups.csv", "0.22,0.6", "0.22,0.95", r"\(industrial\), minimum_share: a price of 125"),
         ("fleet.csv", "coal,125", "coal,-125", r"fleet.csv, row 6 \(Sendou\), capacity_mw"),
         ("fleet.csv", "coal,125", "cole,125", "'cole' is not a row of technologies.csv"),
@@ -48,7 +53,7 @@ def test_overrides_reach_tables_and_years():
         ("technologies.csv", "true,wind", "true,breeze", "'breeze' is not a profile column"),
         ("days.csv", "dry_windy,3,", "dry_windy,2,", "days.csv, row 5, hour: hour 2 appears twice"),
         ("days.csv", ",0.415\n", ",41.5\n", "days.csv, row 2, hydro: input should be less"),
-        ("days.csv", "weight_days", "weight", "the column 'weight_days' is missing"),
+        ("days.csv", "weight_days", "weight", "no column named weight_days"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_place(case_folder, file, old, new, message):

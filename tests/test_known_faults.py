@@ -155,7 +155,7 @@ def test_results_land_under_their_own_scenario(out):
     for index in range(12):
         assert solver.solve(problem.program(index).fixed(plan)) is Status.OPTIMAL
         assert costs[f"scen{index}"] == approx(solver.objective, rel=1e-8)
-        drawn = problem.scenarios.scenario(problem.setting, index)
+        drawn = problem.scenarios.scenario(problem.setting.system, index)
         load = problem.setting.system.neutral_mw * drawn.demand_level * (1 + drawn.heat_share)
         assert baseline[f"scen{index}"] == approx(load.sum())
 

@@ -22,6 +22,7 @@ def solve_case(
     method: str | None = None,
     scenarios: int | str = "paper",
     seed: int = 0,
+    reduce: int | None = None,
     gap: float = 1e-3,
     time_limit: float | None = None,
     max_iterations: int | None = None,
@@ -50,7 +51,7 @@ def solve_case(
     problem["signal_passes"] = signal_passes
     spec = make_spec(
         case, overrides, model, scenarios, module=module, module_args=module_args, **problem
-    )
+    ).reduced_to(reduce)
     if solver and method not in (None, "ef"):
         raise InputError(f"--solver {solver}: only --method ef takes another solver")
     if textbook and (solver or method not in (None, "ph")):
@@ -74,8 +75,7 @@ def solve_case(
         ignore_memory=ignore_memory,
         hourly=hourly,
     )
-    run_job(job, progress)
-    return load_run(out)
+    return run_job(job, progress)
 
 
 def evaluate_plan(
@@ -101,6 +101,8 @@ def evaluate_plan(
         changes |= {"scenarios": parse_scenarios(scenarios), "skip": 0}
     if fresh and plan.fitted is not None:
         changes["skip"] = plan.fitted.first + plan.fitted.count
+    if changes:
+        changes["reduction"] = None
     spec = Spec.checked(**(dict(plan.spec) | changes))
     if (fresh or gap_batches) and not spec.is_sample:
         raise InputError("--fresh and --gap-batches need a sample; add --scenarios N")
@@ -123,8 +125,7 @@ def evaluate_plan(
         gap_batches=gap_batches,
         gap_batch_size=gap_batch_size,
     )
-    run_job(job)
-    return load_run(out)
+    return run_job(job)
 
 
 def _solved_bounds(source: Path, same_scenarios: bool) -> tuple[float, float]:
@@ -141,6 +142,7 @@ def export_mps(
     model: str | None = None,
     scenarios: int | str = "paper",
     seed: int = 0,
+    reduce: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     cvar_weight: float = 0.0,
     cvar_alpha: float = 0.95,
@@ -152,18 +154,23 @@ def export_mps(
     problem = {"seed": seed, "cvar_weight": cvar_weight, "cvar_alpha": cvar_alpha}
     spec = make_spec(
         case, overrides, model, scenarios, module=module, module_args=module_args, **problem
-    )
-    run_job(ExportJob.checked(spec=spec, out=out, overwrite=overwrite))
+    ).reduced_to(reduce)
+    _dispatch(ExportJob.checked(spec=spec, out=out, overwrite=overwrite))
     return Path(out)
 
 
-def run_job(job: Job, report: Report = ignore) -> None:
+def run_job(job: Job, report: Report = ignore) -> Run:
+    return _dispatch(job, report) or load_run(job.out)
+
+
+def _dispatch(job: Job, report: Report = ignore) -> Run | None:
+    """Run a job on ranks started for it, or else on those of this process's own MPI world."""
     launcher = launch.launched()
     if job.ranks is not None and job.ranks > 1 and (launcher is None or launcher[1] == 1):
         launch.check_ranks(job.ranks, job.spec.count or job.ranks)
         launch.run_on_ranks(type(job).__name__, job.model_dump_json(), job.ranks, report)
-    else:
-        import_pyomo_lightly()
-        from gridhedge import runner
+        return None
+    import_pyomo_lightly()
+    from gridhedge import runner
 
-        runner.run(job, report)
+    return runner.run(job, report)

@@ -11,8 +11,9 @@ from gridhedge.errors import InputError
 from gridhedge.jobs import make_spec
 from gridhedge.model.build import build_model, first_stage
 from gridhedge.model.inputs import Model, Setting
-from gridhedge.planning import ScenarioSet, make_setting
+from gridhedge.planning import make_setting
 from gridhedge.scenarios.draws import Scenario, sampled_scenario
+from gridhedge.scenarios.sets import ScenarioSet
 from gridhedge.solve.sppy import declare_two_stage
 
 
@@ -42,7 +43,7 @@ class ScenarioCreator:
         if name not in self.names:
             raise InputError(f"there is no scenario {name!r}; there are {', '.join(self.names)}")
         index = self.names.index(name)
-        scenario = self._named.scenario(self._setting, index)
+        scenario = self._named.scenario(self._setting.system, index)
         return self._model(scenario, self._named.probability(index))
 
     def sampled(self, index: int) -> Model:

@@ -4,15 +4,20 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridhedge.case import Case, load_case
-from gridhedge.case.files import describe_fault, revise
+from gridhedge.case.files import revise
+from gridhedge.case.validate import describe_fault
 from gridhedge.errors import InputError
 from gridhedge.model.switches import PRESETS, Switches
 
+if TYPE_CHECKING:
+    from gridhedge.scenarios.sets import ScenarioSet
+
+MOST_SCENARIOS = 1_000_000
 Method = Literal["ef", "ph", "lshaped"]
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
@@ -31,6 +36,12 @@ class Options(BaseModel):
             raise InputError(f"--{option}: {describe_fault(fault)}") from None
 
 
+class Reduction(Options):
+    kept: dict[Seed, Annotated[float, Field(gt=0, le=1.000001)]]  # position: new probability
+    distance: float
+    single_distance: float  # what the best single scenario would leave
+
+
 class Spec(Options):
     """Which problem: a case with its switches, or a user's module; and on which scenarios."""
 
@@ -42,6 +53,7 @@ class Spec(Options):
     scenarios: Count | Literal["paper", "central"] = "paper"
     seed: Seed = 0
     skip: Seed = 0
+    reduction: Reduction | None = None
     signal_passes: Seed = 0
     fixed: dict[str, float] = {}  # first-stage variables of a case that are held at a value
     cvar_weight: Annotated[float, Field(ge=0)] = 0.0
@@ -58,9 +70,42 @@ class Spec(Options):
     @property
     def count(self) -> int | None:
         """The number of scenarios, unless only a module can tell."""
+        if self.reduction is not None:
+            return len(self.reduction.kept)
         if self.case is None or self.sample_size:
             return self.sample_size
         return 1 if self.scenarios == "central" else len(self.case.scenarios)
+
+    def scenario_set(self) -> "ScenarioSet":
+        from gridhedge.scenarios.sets import ScenarioSet
+
+        assert self.case is not None
+        central, kept = self.scenarios == "central", self.reduction.kept if self.reduction else None
+        return ScenarioSet(self.case, self.sample_size, self.seed, central, self.skip, kept)
+
+    def reduced_to(self, count: int | None) -> "Spec":
+        if count is None:
+            return self
+        import numpy as np
+
+        from gridhedge.scenarios import reduction
+        from gridhedge.scenarios.system import System
+
+        if self.case is None or self.count is None:
+            raise InputError("--reduce: only a case's scenarios can be reduced")
+        if not 1 <= count <= self.count <= reduction.MOST_SCENARIOS:
+            raise InputError(
+                f"--reduce {count}: it keeps from 1 to all of at most "
+                f"{reduction.MOST_SCENARIOS:,} scenarios, and there are {self.count:,}"
+            )
+        members, system = self.scenario_set(), System(self.case, self.case.time.periods)
+        weights = np.array([members.probability(k) for k in range(self.count)])
+        points = reduction.features(
+            (members.scenario(system, k) for k in range(self.count)), weights
+        )
+        kept, distance, single = reduction.select(points, weights, count)
+        found = Reduction(kept=kept, distance=distance, single_distance=single)
+        return self.model_copy(update={"reduction": found})
 
 
 class Fitted(Options):
@@ -167,6 +212,8 @@ def parse_scenarios(scenarios: int | str) -> int | str:
         raise InputError(
             f"--scenarios: give paper, central or a count from 1 up, not {scenarios!r}"
         )
+    if int(scenarios) > MOST_SCENARIOS:
+        raise InputError(f"--scenarios {scenarios}: that is past the limit of {MOST_SCENARIOS:,}")
     return int(scenarios)
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,39 +14,12 @@ from gridhedge.errors import SolveError
 from gridhedge.model.build import build_model, first_stage
 from gridhedge.model.inputs import Setting
 from gridhedge.model.switches import PRESETS, Switches
-from gridhedge.scenarios.draws import Scenario, named_scenario, sampled_scenario
+from gridhedge.scenarios.draws import Scenario, named_scenario
+from gridhedge.scenarios.sets import ScenarioSet
 from gridhedge.scenarios.signal import Signal
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.program import Program
 from gridhedge.solve.template import Template, compile_template, symbols
-
-
-@dataclass(frozen=True)
-class ScenarioSet:
-    """The case's named scenarios, its central one alone, or `count` sampled ones."""
-
-    case: Case
-    count: int | None = None
-    seed: int = 0
-    central_only: bool = False
-    skip: int = 0  # sampled scenarios passed over, to draw ones that a plan has not seen
-
-    @cached_property
-    def names(self) -> list[str]:
-        if self.count is not None:
-            return [f"scen{index}" for index in range(self.skip, self.skip + self.count)]
-        return [self.case.central_scenario] if self.central_only else list(self.case.scenarios)
-
-    def probability(self, index: int) -> float:
-        if self.count is not None or self.central_only:
-            return 1 / len(self.names)
-        probabilities = [scenario.probability for scenario in self.case.scenarios.values()]
-        return probabilities[index] / sum(probabilities)
-
-    def scenario(self, setting: Setting, index: int) -> Scenario:
-        if self.count is None:
-            return named_scenario(setting.system, self.names[index])
-        return sampled_scenario(setting.system, self.seed, self.skip + index)
 
 
 class PlanningProblem:
@@ -73,7 +45,10 @@ class PlanningProblem:
 
     def resampled(self, count: int, skip: int) -> "PlanningProblem":
         other = copy(self)
-        other.scenarios, other._parameters = replace(self.scenarios, count=count, skip=skip), {}
+        other.scenarios, other._parameters = (
+            replace(self.scenarios, count=count, skip=skip, kept=None),
+            {},
+        )
         return other
 
     @property
@@ -89,14 +64,16 @@ class PlanningProblem:
 
     def program(self, index: int) -> Program:
         if index not in self._parameters:
-            self._parameters[index] = self._vector(self.scenarios.scenario(self.setting, index))
+            self._parameters[index] = self._vector(
+                self.scenarios.scenario(self.setting.system, index)
+            )
         return self._program(self._parameters[index])
 
     def mean_program(self) -> Program:
         """For the scenario of mean demand, prices and weather, with the signal that it gives."""
         means: dict[str, Any] = {field.name: 0.0 for field in fields(Scenario)}
         for index in range(len(self.names)):
-            for name, array in vars(self.scenarios.scenario(self.setting, index)).items():
+            for name, array in vars(self.scenarios.scenario(self.setting.system, index)).items():
                 means[name] += self.probability(index) * array
         return self._program(self._vector(Scenario(**means)))
 

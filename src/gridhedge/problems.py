@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhedge.jobs import Spec
 from gridhedge.model.inputs import Setting
-from gridhedge.planning import PlanningProblem, ScenarioSet, reference_plan
+from gridhedge.planning import PlanningProblem, reference_plan
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.program import Problem
 from gridhedge.solve.risk import RiskAverse
@@ -31,9 +31,7 @@ def make_problem(
     capacity = {name: np.array(mw) for name, mw in reference.items()} if reference else None
     if capacity is None and spec.switches.dynamic_tariff:
         capacity = ranks.on_root(lambda: reference_plan(case))
-    central = spec.scenarios == "central"
-    scenarios = ScenarioSet(case, spec.sample_size, spec.seed, central, spec.skip)
-    return PlanningProblem(Setting(case, spec.switches, capacity), scenarios, spec.fixed)
+    return PlanningProblem(Setting(case, spec.switches, capacity), spec.scenario_set(), spec.fixed)
 
 
 def with_risk(problem: Problem, spec: Spec) -> Problem:

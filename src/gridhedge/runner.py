@@ -16,7 +16,7 @@ from gridhedge.problems import make_problem, with_risk
 from gridhedge.progress import Report, ignore
 from gridhedge.results.folder import RunFolder, write_whole
 from gridhedge.results.record import record_run
-from gridhedge.results.run import load_run
+from gridhedge.results.run import Run, load_run
 from gridhedge.solve.extensive import extensive_form
 from gridhedge.solve.highs import Solver
 from gridhedge.solve.mpi import Ranks
@@ -26,7 +26,7 @@ from gridhedge.solve.workload import ScenarioError, Workload
 _WAIT_FOR_OTHERS_SECONDS = 10
 
 
-def run(job: Job, report: Report = ignore) -> None:
+def run(job: Job, report: Report = ignore) -> Run | None:
     """An error that all ranks meet is raised on each. Any other failure ends the whole job."""
     ranks = Ranks()
     try:
@@ -34,8 +34,10 @@ def run(job: Job, report: Report = ignore) -> None:
         with threadpool_limits(1, user_api="blas"):
             if isinstance(job, ExportJob):
                 _export(job, ranks)
-            else:
-                _into_folder(job, ranks, report if ranks.is_root else ignore)
+                return None
+            _into_folder(job, ranks, report if ranks.is_root else ignore)
+            # Other nodes may not see the new files yet.
+            return ranks.on_root(lambda: load_run(job.out))
     except BaseException as error:
         is_known = isinstance(error, GridhedgeError)
         if ranks.size == 1 or (is_known and ranks.all_arrive(_WAIT_FOR_OTHERS_SECONDS)):

@@ -9,20 +9,25 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 FORMAT_VERSION = 1
 HOURS = 24
+MOST_PERIODS, MOST_DAYS, MOST_NAMED_SCENARIOS = 100, 1_000, 10_000
+CONSTANT_YEAR = 1900  # where a constant is filed among values by year
 STORAGE_POWER = "storage_power"
 STORAGE_ENERGY = "storage_energy"
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
-Amount = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-Change = Annotated[float, Field(gt=-1)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Change = Annotated[float, Field(gt=-1, le=100)]
+Rate = Annotated[float, Field(gt=-1, le=1)]
+Celsius = Annotated[float, Field(ge=-100, le=400)]
+Life = Annotated[int, Field(ge=1, le=1000)]
 Year = Annotated[int, Field(ge=1900, le=2300)]
 Hour = Annotated[int, Field(ge=0, lt=HOURS)]
 
 
 def _constant_as_table(value: Any) -> Any:
-    return value if isinstance(value, dict) else {2000: value}
+    return value if isinstance(value, dict) else {CONSTANT_YEAR: value}
 
 
 # Values by year: linear between the years given and level beyond them. One number is a constant.
@@ -30,11 +35,15 @@ _by_year = (BeforeValidator(_constant_as_table), Field(min_length=1))
 AmountByYear = Annotated[dict[Year, Amount], *_by_year]
 ShareByYear = Annotated[dict[Year, Share], *_by_year]
 ChangeByYear = Annotated[dict[Year, Change], *_by_year]
+RateByYear = Annotated[dict[Year, Rate], *_by_year]
+CelsiusByYear = Annotated[dict[Year, Celsius], *_by_year]
 _hourly = Field(min_length=HOURS, max_length=HOURS)
 
 
 def _input(unit: str, meaning: str, default: Any = ...) -> Any:
-    return Field(default, description=meaning, json_schema_extra={"unit": unit})
+    return Field(
+        default, description=meaning, json_schema_extra={"unit": unit}, validate_default=True
+    )
 
 
 class Section(BaseModel):
@@ -43,7 +52,7 @@ class Section(BaseModel):
 
 class Time(Section):
     base_year: Year = _input("year", "year of the measured demand; costs are discounted to it")
-    periods: Annotated[tuple[Year, ...], Field(min_length=1)] = _input(
+    periods: Annotated[tuple[Year, ...], Field(min_length=1, max_length=MOST_PERIODS)] = _input(
         "year", "planning years; each stands for the years since the one before"
     )
     discount_rate: Share = _input("share a year", "discount rate of the objective")
@@ -70,11 +79,11 @@ class Calibration(Section):
 
 class Demand(Section):
     base_year_gwh: Positive = _input("GWh", "energy supplied at the busbar in the base year")
-    growth_rate: ChangeByYear = _input("share a year", "growth of baseline demand, by year")
+    growth_rate: RateByYear = _input("share a year", "growth of baseline demand, by year")
     common_elasticity: Share = _input("-", "elasticity of every group in M0 and M1")
     shifting_cost_per_kwh: Amount = _input("currency/kWh", "discomfort of moving load")
     heat_sensitivity_per_c: Share = _input("share/deg C", "extra demand above the threshold", 0.0)
-    heat_threshold_c: float = _input("deg C", "temperature above which demand rises", 25.0)
+    heat_threshold_c: Celsius = _input("deg C", "temperature above which demand rises", 25.0)
 
 
 class Band(Section):
@@ -97,7 +106,7 @@ class Tariff(Section):
 class Lifeline(Section):
     group: str = _input("name", "consumer group that holds the eligible households")
     households: Amount = _input("count", "eligible households in the base year")
-    household_growth_rate: Change = _input("share a year", "growth of their number", 0.0)
+    household_growth_rate: Rate = _input("share a year", "growth of their number", 0.0)
     kwh_per_month: Amount = _input("kWh", "block billed at the social tariff")
     price_per_kwh: Amount = _input("currency/kWh", "the social tariff")
     delivered_share: Efficiency = _input("share", "kWh sold for each kWh at the busbar", 1.0)
@@ -126,17 +135,17 @@ class Storage(Section):
     )
     fixed_usd_per_kw_year: Amount = _input("USD/kW-year", "fixed operating cost", 0.0)
     throughput_cost_per_kwh: Positive = _input("currency/kWh", "wear, on charge and on discharge")
-    life_years: Annotated[int, Field(ge=1)] = _input("years", "lifetime")
+    life_years: Life = _input("years", "lifetime")
     firm_hours: Positive = _input("hours", "duration at which power counts fully as firm", 4.0)
     max_power_mw: Amount | None = _input("MW", "limit on installed power", None)
     max_energy_mwh: Amount | None = _input("MWh", "limit on installed energy", None)
 
 
 class Sampling(Section):
-    demand_sd: Amount = _input("log change/sqrt(year)", "step of the demand random walk", 0.0)
-    fuel_price_sd: Amount = _input("log change/sqrt(year)", "step of each fuel's random walk", 0.0)
+    demand_sd: Share = _input("log change/sqrt(year)", "step of the demand random walk", 0.0)
+    fuel_price_sd: Share = _input("log change/sqrt(year)", "step of each fuel's random walk", 0.0)
     temperature_sd_c: Amount = _input("deg C", "spread of a day's temperature", 0.0)
-    profile_sd: dict[str, Amount] = _input("log change", "spread of a day's level, by profile", {})
+    profile_sd: dict[str, Share] = _input("log change", "spread of a day's level, by profile", {})
 
 
 class Technology(Section):
@@ -149,7 +158,7 @@ class Technology(Section):
     fixed_usd_per_kw_year: Amount = _input("USD/kW-year", "fixed operating cost", 0.0)
     availability: Share = _input("share", "share of capacity that can run", 1.0)
     firm_share: Share = _input("share", "share of capacity that counts toward the reserve", 1.0)
-    life_years: Annotated[int, Field(ge=1)] = _input("years", "lifetime of new plant", 30)
+    life_years: Life = _input("years", "lifetime of new plant", 30)
     max_capacity_mw: Amount | None = _input("MW", "limit on installed capacity", None)
     unit_size_mw: Positive | None = _input("MW", "if given, builds are whole units", None)
     capex_usd_per_kw: AmountByYear | None = _input("USD/kW", "capital cost, by year built", None)
@@ -182,10 +191,10 @@ class Group(Section):
 
 class NamedScenario(Section):
     probability: Efficiency = _input("share", "probability")
-    demand_change: Change = _input("share", "change in baseline demand", 0.0)
-    fuel_price_change: Change = _input("share", "change in every fuel price", 0.0)
-    renewable_change: Change = _input("share", "change in every capacity-factor profile", 0.0)
-    temperature_change_c: float = _input("deg C", "change in temperature", 0.0)
+    demand_change: ChangeByYear = _input("share", "change in baseline demand, by year", 0.0)
+    fuel_price_change: ChangeByYear = _input("share", "change in every fuel price, by year", 0.0)
+    renewable_change: ChangeByYear = _input("share", "change in every profile, by year", 0.0)
+    temperature_change_c: CelsiusByYear = _input("deg C", "change in temperature, by year", 0.0)
     thermal_availability_change: Annotated[float, Field(ge=-1, le=0)] = _input(
         "share", "change in the availability of plant that burns fuel", 0.0
     )
@@ -196,7 +205,7 @@ class Day(Section):
     load: Annotated[tuple[Positive, ...], _hourly] = _input(
         "relative", "measured load, scaled to the year's energy"
     )
-    temperature_c: Annotated[tuple[float, ...], _hourly] = _input("deg C", "air temperature")
+    temperature_c: Annotated[tuple[Celsius, ...], _hourly] = _input("deg C", "air temperature")
     profiles: dict[str, Annotated[tuple[Share, ...], _hourly]] = _input(
         "share", "capacity factors: every further column", {}
     )
@@ -206,9 +215,9 @@ class Case(Section):
     """A validated, immutable power system. Get one from `load_case`."""
 
     format_version: Literal[1]
-    name: str
-    currency: str = "FCFA"
-    central_scenario: str = "central"
+    name: str = _input("text", "title of the case")
+    currency: str = _input("text", "label of the currency", "FCFA")
+    central_scenario: str = _input("name", "row of scenarios.csv that M0 plans for", "central")
     time: Time
     finance: Finance
     calibration: Calibration | None = None
@@ -219,10 +228,12 @@ class Case(Section):
     reliability: Reliability
     storage: Storage | None = None
     sampling: Sampling = Field(default_factory=Sampling)
-    technologies: Annotated[dict[str, Technology], Field(min_length=1)]
+    technologies: Annotated[dict[str, Technology], Field(min_length=1, max_length=200)]
     fuels: dict[str, Fuel]
     fleet: dict[str, Plant]
-    groups: Annotated[dict[str, Group], Field(min_length=1)]
-    scenarios: Annotated[dict[str, NamedScenario], Field(min_length=1)]
-    days: Annotated[dict[str, Day], Field(min_length=1)]
+    groups: Annotated[dict[str, Group], Field(min_length=1, max_length=100)]
+    scenarios: Annotated[
+        dict[str, NamedScenario], Field(min_length=1, max_length=MOST_NAMED_SCENARIOS)
+    ]
+    days: Annotated[dict[str, Day], Field(min_length=1, max_length=MOST_DAYS)]
     origins: dict[str, str] = {}

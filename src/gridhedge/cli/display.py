@@ -12,6 +12,7 @@ from gridhedge.launch import launched
 from gridhedge.progress import Progress, Report
 from gridhedge.results.run import Run
 from gridhedge.results.words import describe
+from gridhedge.sheets.text import from_text
 
 _HEADING = f"{'iteration':>9} {'lower bound':>16} {'upper bound':>16} {'gap':>10} {'seconds':>9}"
 _INDICATORS = {
@@ -85,7 +86,9 @@ def _rows(path: Path) -> Iterator[dict[str, str]]:
 def _show_case_plan(folder: Path, currency: str) -> None:
     capacity: dict[str, dict[str, float]] = defaultdict(dict)
     for row in _rows(folder / "capacity.csv"):
-        capacity[f"{row['technology']}, {row['unit']}"][row["period"]] = float(row["installed"])
+        capacity[f"{from_text(row['technology'])}, {row['unit']}"][row["period"]] = float(
+            row["installed"]
+        )
     years = list(next(iter(capacity.values())))
     hours = list(_rows(folder / "tariff.csv"))
     tariff = {
@@ -115,4 +118,6 @@ def _show_table(
 ) -> None:
     print(f"{title:<{width}}" + "".join(f"{year:>8}" for year in years))
     for label, values in rows.items():
-        print(f"  {label:<{width - 2}}" + "".join(f"{values[y]:>z8,.{digits}f}" for y in years))
+        small = "%" not in label and 0 < max(values.values()) < 10
+        cells = (f"{values[year]:>z8,.{digits + 2 * small}f}" for year in years)
+        print(f"  {label:<{width - 2}}" + "".join(cells))

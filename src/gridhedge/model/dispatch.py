@@ -36,7 +36,8 @@ def add_dispatch(m: Model, setting: Setting, scenario: Scenario) -> None:
 
     def balance(m: Model, *s: int) -> Expression:
         generation = pyo.quicksum(m.generation_mw[name, *s] for name in names)
-        return generation + m.net_discharge_mw[s] + m.unserved_mw[s] == m.demand_mw[s]
+        # All on one side, or Python may swap the sides and with them the sign of the dual.
+        return generation + m.net_discharge_mw[s] + m.unserved_mw[s] - m.demand_mw[s] == 0
 
     m.balance = pyo.Constraint(m.steps, rule=balance)
     m.generation_gwh = pyo.Expression(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -55,7 +56,10 @@ class Chart:
         with matplotlib.rc_context(_STYLE):
             size = (4.2 if narrow else 9.2, rows * self.height * (0.85 if narrow else 1) + 0.6)
             figure = Figure(figsize=size, layout="constrained")
-            grid = figure.subplots(rows, columns, squeeze=False, sharey=self.share_y).ravel()
+            spacing = {"wspace": 0.07, "hspace": 0.07}
+            grid = figure.subplots(
+                rows, columns, squeeze=False, sharey=self.share_y, gridspec_kw=spacing
+            ).ravel()
             entries: dict[str, Any] = {}
             for axes, panel in zip(grid, self.panels, strict=False):
                 panel(axes)
@@ -64,7 +68,8 @@ class Chart:
             for axes in grid[len(self.panels) :]:
                 axes.remove()
             if entries:
-                across = max(int(size[0] * 11 // (max(map(len, entries)) + 7)), 1)
+                lengths = [len(label) for label in entries]
+                across = max(int(size[0] * 12 // ((max(lengths) + np.mean(lengths)) / 2 + 6)), 1)
                 figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
             image = io.BytesIO()
             blank = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}

@@ -36,6 +36,10 @@ def indicator_labels(case: Case) -> dict[str, str]:
     return dict(zip(SUMMARY, labels, strict=True))
 
 
+def _price_digits(study: Study) -> int:
+    return 1 if study.final[COST].max() >= 10 else 3
+
+
 def mix_chart(mixes: Mapping[str, pd.DataFrame], data: pd.DataFrame, case: Case) -> Chart:
     def panel(title: str, axes: Axes) -> None:
         mix = mixes[title]
@@ -78,6 +82,7 @@ def cost_and_subsidy(study: Study) -> Chart:
 def _hours(axes: Axes, title: str, case: Case) -> None:
     axes.set(title=title, xlabel="hour", ylabel=f"{case.currency}/kWh", xticks=range(0, 25, 6))
     axes.set_xlim(0, 24)
+    axes.locator_params(axis="y", nbins=7, steps=[1, 2, 5, 10])
 
 
 def _closed(prices: pd.Series | list[float]) -> tuple[range, list[float]]:
@@ -142,7 +147,7 @@ def stress_test(study: Study) -> Chart:
         axes.set_xlim(0, 1.2 * max(table.max(axis=None), 0.05))
 
     panels = [
-        partial(panel, COST, indicator_labels(study.case)[COST], 1),
+        partial(panel, COST, indicator_labels(study.case)[COST], _price_digits(study)),
         partial(panel, "unserved_pct", "unserved energy, % of demand", 2),
     ]
     caption = (
@@ -182,7 +187,9 @@ def summary(study: Study) -> Chart:
     def panel(column: str, axes: Axes) -> None:
         colours = [_LOOK[model]["color"] for model in MODELS]
         bars = axes.bar(MODELS, study.final[column].fillna(0), color=colours, width=0.6)
-        axes.bar_label(bars, fmt="{:z.1f}", padding=2)
+        axes.bar_label(
+            bars, fmt=f"{{:z.{_price_digits(study) if column == COST else 1}f}}", padding=2
+        )
         axes.set(title=indicator_labels(study.case)[column], yticks=[])
         axes.margins(y=0.2)
         axes.axhline(0, color="black", lw=0.8)

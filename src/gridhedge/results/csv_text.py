@@ -1,21 +1,22 @@
 """Columns of results as CSV text."""
 
-import csv
-import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from gridhedge.sheets.text import as_text
+from gridhedge.sheets.writer import csv_lines
 
 Columns = Mapping[str, Any]  # sequences of one length
 
 
 def header(columns: Columns) -> str:
-    return _lines([list(columns)])
+    return csv_lines([map(as_text, columns)])
 
 
 def body(columns: Columns) -> str:
-    return _lines(zip(*map(_cells, columns.values()), strict=True))
+    return csv_lines(zip(*map(_cells, columns.values()), strict=True))
 
 
 def table(columns: Columns) -> str:
@@ -26,12 +27,6 @@ def _cells(column: Any) -> list[Any]:
     """Twelve digits, with solver noise around zero removed and NaN left empty."""
     array = np.asarray(column)
     if array.dtype.kind != "f":
-        return array.tolist()
+        return [as_text(cell) if isinstance(cell, str) else cell for cell in array.tolist()]
     numbers = np.where(np.abs(array) < 1e-9, 0.0, array).tolist()
     return [f"{number:.12g}" if number == number else "" for number in numbers]
-
-
-def _lines(rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()

@@ -74,7 +74,7 @@ def solved_operation(
     problem: PlanningProblem, index: int, values: Floats, fixed_millions: Floats
 ) -> Operation:
     setting, system = problem.setting, problem.setting.system
-    scenario = problem.scenarios.scenario(setting, index)
+    scenario = problem.scenarios.scenario(system, index)
     signal = setting.signal(scenario)
 
     def hourly(name: str) -> Floats:

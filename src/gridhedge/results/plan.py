@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from gridhedge.case import load_case, save_case
-from gridhedge.case.files import describe_fault
 from gridhedge.case.schema import STORAGE_ENERGY, STORAGE_POWER
+from gridhedge.case.validate import describe_fault
 from gridhedge.errors import InputError
 from gridhedge.jobs import Plan
 from gridhedge.results.run import read_versioned, write_json

@@ -108,7 +108,9 @@ def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
     if isinstance(job, EvaluateJob):
         fitted = job.plan.fitted
     elif spec.is_sample:
-        fitted = Fitted(seed=spec.seed, first=spec.skip, count=outcome.workload.count)
+        fitted = Fitted(
+            seed=spec.seed, first=spec.skip, count=spec.sample_size or outcome.workload.count
+        )
     plan = Plan(spec=spec, variables=variables, reference=reference_of(problem), fitted=fitted)
     write_plan(plan, folder)
 
@@ -117,7 +119,9 @@ def _sampling(job: Job, cost: Floats, probability: Floats) -> dict[str, Any]:
     """A confidence interval, if the scenarios are a sample that the plan has never seen."""
     if not isinstance(job, EvaluateJob) or not job.spec.is_sample:
         return {}
-    if job.plan.fitted is not None and job.plan.fitted.overlaps(job.spec, len(cost)):
+    if job.plan.fitted is not None and job.plan.fitted.overlaps(
+        job.spec, job.spec.sample_size or len(cost)
+    ):
         return {"repeats_fitted_scenarios": True}
     if len(cost) < 2 or np.ptp(probability) > 1e-12:
         return {}
@@ -159,6 +163,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "cvar": tail,
         "cvar_alpha": spec.cvar_alpha,
         "cvar_weight": spec.cvar_weight,
+        "reduction": spec.reduction.model_dump(exclude={"kept"}) if spec.reduction else None,
         **outcome.extras,
         **_sampling(job, cost, probability),
         "serial_seconds": workload.ranks.serial_seconds,

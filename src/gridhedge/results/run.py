@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridhedge.case.tables import read_text
 from gridhedge.errors import InputError
 from gridhedge.results.folder import write_text
+from gridhedge.sheets.text import from_text, read_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,8 @@ class Run:
             held = ", ".join(sorted(path.stem for path in self.folder.glob("*.csv")))
             raise InputError(f"{self.folder} has no table {name!r}; it has {held}")
         names = dict.fromkeys(("scenario", "day", "technology"), str)
-        return pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+        table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
+        return table.assign(**{name: table[name].map(from_text) for name in names if name in table})
 
 
 def load_run(folder: str | Path) -> Run:

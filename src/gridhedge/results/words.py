@@ -39,6 +39,12 @@ def describe(run: Run) -> Iterator[str]:
             f"That is an expectation of {summary['expected_objective']:,.9g} plus "
             f"{summary['cvar_weight']:g} x a CVaR of {summary['cvar']:,.9g}"
         )
+    if reduction := summary.get("reduction"):
+        share = reduction["distance"] / (reduction["single_distance"] or 1)
+        yield (
+            f"The reduced scenarios lie at a distance of {reduction['distance']:.3g} from the full "
+            f"set, {100 * share:.0f} % of what one scenario leaves. The gap is for the reduced set"
+        )
     if changes := summary.get("signal_changes"):
         yield f"Further passes moved the price signal by {', '.join(f'{c:.3f}' for c in changes)}"
     yield from _evidence(summary)

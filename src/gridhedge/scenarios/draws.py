@@ -1,5 +1,6 @@
 """The named scenarios and the sampler (equations 16 to 20)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.case.schema import NamedScenario
-from gridhedge.scenarios.system import System
+from gridhedge.scenarios.system import System, by_year
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,17 @@ def _mean_one(rng: np.random.Generator, sd: Floats, shape: tuple[int, ...]) -> F
 def _deviate(
     system: System, named: NamedScenario, weather: Any = 1.0, warming_c: Any = 0.0
 ) -> Scenario:
-    hours, periods = np.ones(system.shape), np.ones(len(system.years))
-    temperature_c = hours * system.temperature_c + named.temperature_change_c + warming_c
-    profiles = system.profiles[:, None] * hours * (1 + named.renewable_change) * weather
+    def level(change: Mapping[int, float]) -> Floats:
+        return 1 + by_year(change, system.years)
+
+    warming = by_year(named.temperature_change_c, system.years)[:, None, None] + warming_c
+    profiles = system.profiles[:, None] * level(named.renewable_change)[:, None, None] * weather
     return Scenario(
-        demand_level=periods * (1 + named.demand_change),
-        heat_share=system.heat_share(temperature_c),
+        demand_level=level(named.demand_change),
+        heat_share=system.heat_share(system.temperature_c + warming),
         profiles=np.minimum(profiles, 1),
-        fuel_usd_per_mmbtu=system.fuel_usd_per_mmbtu * (1 + named.fuel_price_change),
-        thermal_level=periods * (1 + named.thermal_availability_change),
+        fuel_usd_per_mmbtu=system.fuel_usd_per_mmbtu * level(named.fuel_price_change),
+        thermal_level=np.full(len(system.years), 1 + named.thermal_availability_change),
     )
 
 

@@ -14,6 +14,7 @@ from gridhedge.solve.highs import Status
 from gridhedge.solve.lshaped import rough_plan
 from gridhedge.solve.program import Program
 from gridhedge.solve.search import Search
+from gridhedge.solve.sizes import extensive_form_gb
 from gridhedge.solve.workload import Tally, Workload
 
 # Below this many rows the simplex method is faster than starting an interior-point solver.
@@ -77,16 +78,11 @@ def extensive_form(
     return ExtensiveForm(program, starts)
 
 
-def extensive_form_gb(entries: int) -> float:
-    """Peak memory for this many matrix entries, fitted to 100 Senegal scenarios."""
-    return 0.2 + 480 * entries / 2**30
-
-
 def solve_ef(search: Search, solver: str | None = None, ignore_memory: bool = False) -> None:
     """Rank 0 solves; all ranks then cost the plan. A solver that fails hands on to the next."""
     workload, ranks = search.workload, search.ranks
-    entries = ranks.on_root(lambda: workload.program(0).matrix.nnz) * workload.count
-    if (needed := extensive_form_gb(entries)) > (
+    entries = ranks.on_root(lambda: workload.program(0).matrix.nnz)
+    if (needed := extensive_form_gb(entries, workload.count)) > (
         present := ranks.on_root(memory_gb)
     ) and not ignore_memory:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -11,14 +12,18 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import GridhedgeError
 
 T = TypeVar("T")
-_FAILURES = MPI.COMM_WORLD.Dup()
+
+
+@cache
+def _failure_channel() -> MPI.Intracomm:
+    return MPI.COMM_WORLD.Dup()
 
 
 class Ranks:
     """All ranks of the job. Every method but `abort` must be called by each of them."""
 
     def __init__(self) -> None:
-        self.comm = MPI.COMM_WORLD
+        self.comm, self._failures = MPI.COMM_WORLD, _failure_channel()
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.is_root = self.rank == 0
@@ -81,7 +86,7 @@ class Ranks:
 
     def all_arrive(self, seconds: float) -> bool:
         """Whether every rank calls this in time, whatever the others are waiting in."""
-        barrier, deadline = _FAILURES.Ibarrier(), time.monotonic() + seconds
+        barrier, deadline = self._failures.Ibarrier(), time.monotonic() + seconds
         while not barrier.Test():
             if time.monotonic() > deadline:
                 return False

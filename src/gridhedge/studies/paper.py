@@ -53,13 +53,14 @@ def _listed(values: pd.Series, unit: str, digits: int = 1) -> str:
 
 
 def _claims(study: Study) -> Iterator[tuple[str, str, bool, str]]:
-    final, year = study.final, study.final_year
+    """Values are compared as they are shown, so a difference lost in rounding proves nothing."""
+    final, year = study.final.round(1), study.final_year
     base = study.expected.xs(study.case.time.base_year, level="period")
     share = final.renewable_share_pct
-    between = bool(share.round(1).between(78, 80).all())
+    between = bool(share.between(78, 80).all())
     yield "4.7", "All three reach 78 to 80 % renewables in 2050", between, _listed(share, "%")
 
-    gas = _share(study, *_GAS).xs(year, level="period")
+    gas = _share(study, *_GAS).xs(year, level="period").round(1)
     yield "4.1", "M1 burns a larger share of gas than M0", gas.M1 > gas.M0, _listed(gas, "%")
     yield "4.1", "M2 burns a smaller share of gas than M1", gas.M2 < gas.M1, _listed(gas, "%")
 

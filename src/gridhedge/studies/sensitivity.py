@@ -1,5 +1,6 @@
 """The inputs that a sensitivity analysis moves, and the cases that result."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -32,7 +33,8 @@ def varied_inputs(case: Case, more: Sequence[str]) -> dict[str, str | None]:
 
 def scaled_case(case: Case, key: str, factor: float) -> Case:
     """Scale every number at or below a dotted key, in which `*` stands for any name."""
-    numbers = dict(_numbers(case.model_dump(mode="json"), key.split("."), ""))
+    pattern = re.compile(re.escape(key).replace(r"\*", ".+") + r"(\..+)?")
+    numbers = {k: v for k, v in _numbers(case.model_dump(mode="json"), "") if pattern.fullmatch(k)}
     if not numbers:
         raise InputError(f"--vary {key}: the case has no number there that can be scaled")
     try:
@@ -41,10 +43,9 @@ def scaled_case(case: Case, key: str, factor: float) -> Case:
         raise InputError(f"--vary {key}, times {factor:g}: {error}") from None
 
 
-def _numbers(value: Any, pattern: list[str], key: str) -> Iterator[tuple[str, float]]:
+def _numbers(value: Any, key: str) -> Iterator[tuple[str, float]]:
     if isinstance(value, dict):
         for name, item in value.items():
-            if not pattern or pattern[0] in ("*", name):
-                yield from _numbers(item, pattern[1:], f"{key}.{name}")
-    elif isinstance(value, float) and not pattern:
+            yield from _numbers(item, f"{key}.{name}")
+    elif isinstance(value, float):
         yield key[1:], value

@@ -128,8 +128,7 @@ def _solve(case: Case, model: str = "m2", *, gap: float, out: Path, **problem: A
         case=case, model=model, switches=PRESETS[model], scenarios=scenarios, **problem
     )
     method = "ef" if len(case.scenarios) <= _MOST_FOR_EF else "lshaped"
-    api.run_job(SolveJob.checked(spec=spec, out=out, overwrite=True, method=method, gap=gap))
-    return load_run(out)
+    return api.run_job(SolveJob.checked(spec=spec, out=out, overwrite=True, method=method, gap=gap))
 
 
 def _hold_storage(case: Case, solved: Path, factor: float, gap: float, *, out: Path) -> Run:

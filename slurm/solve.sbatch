@@ -1,0 +1,36 @@
+#!/usr/bin/env bash
+# One solve on several nodes, which outlives its time limit:
+#
+#     sbatch [--nodes=8 --time=...] slurm/solve.sbatch OUT --scenarios 10000 [options of solve]
+#
+# Slurm signals the ranks before the limit. They save a checkpoint, and the job requeues itself.
+#SBATCH --job-name=gridhedge-solve
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=16
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@180
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -uo pipefail
+source "${GRIDHEDGE_SITE:-slurm/site.sh}"
+out=${1:?give the folder for the results}
+shift
+
+summary() { cat "$out/summary.json" 2>/dev/null; }
+before=$(summary)
+cancelled=false
+trap 'cancelled=true' TERM  # scancel: let the ranks save their plan, and do not requeue
+
+srun --mpi="$GRIDHEDGE_SRUN_MPI" --kill-on-bad-exit=1 \
+    "$GRIDHEDGE_VENV/bin/gridhedge" solve --out "$out" --resume "$@"
+code=$?
+
+# srun may kill ranks that are already leaving, so the summary says more than the exit code.
+if [[ $(summary) != "$before" && $(summary) == *'"status": "interrupted"'* ]] && ! $cancelled; then
+    if ((${SLURM_RESTART_COUNT:-0} < GRIDHEDGE_MOST_REQUEUES)); then
+        echo "Requeueing job $SLURM_JOB_ID"
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+    exit 3
+fi
+exit "$code"

@@ -1,0 +1,84 @@
+"""The commands that make and check a case."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridhedge.cli import options as o
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    example: Annotated[
+        str, Option(metavar="senegal|island", help="The island is tiny and made up.")
+    ] = "senegal",
+    xlsx: Annotated[bool, Option("--xlsx", help="Write the tables as Excel workbooks.")] = False,
+) -> None:
+    """Write an editable, commented copy of a built-in case."""
+    from gridhedge.case.start import init_case
+
+    init_case(folder, example, xlsx)
+    print(f"Wrote {folder}. Edit case.toml and the tables, then run: gridhedge check {folder}")
+
+
+def check(case: o.CaseFolder = None, settings: o.Settings = None) -> None:
+    """Report every fault in a case, likely slips of unit, and its size."""
+    from gridhedge.case.files import parse_overrides
+    from gridhedge.inspection import inspect_case
+
+    for line in inspect_case(case, parse_overrides(settings or ())):
+        o.say(line)
+
+
+def days(
+    file: Annotated[
+        Path, Argument(metavar="HOURLY_FILE", help="CSV or xlsx: a year or more, or weighted days.")
+    ],
+    case: Annotated[Path, Option("--case", metavar="CASE", help="The case folder to change.")],
+    count: Annotated[int | None, Option("--days", metavar="N", help="Days to keep.")] = None,
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ROLE=NAME",
+            help="Your name for a column, such as load=Charge. May be repeated.",
+        ),
+    ] = None,
+    constant: Annotated[
+        list[str] | None, Option(metavar="ROLE=VALUE", help="One value for a series that you lack.")
+    ] = None,
+    capacity: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=MW", help="Divide output by this, for a capacity factor."),
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    timezone: Annotated[
+        str | None, Option(metavar="ZONE", help="The system's zone, such as Europe/Paris.")
+    ] = None,
+    drop_incomplete_days: Annotated[
+        bool, Option("--drop-incomplete-days", help="Leave out days that have gaps.")
+    ] = False,
+    decimal: Annotated[
+        str | None, Option(metavar=".|,", help="How to read 1,234 or 1.234.")
+    ] = None,
+    encoding: Annotated[str, Option(help="Code page of a file that is not Unicode.")] = "cp1252",
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+) -> None:
+    """Put representative days from your hourly series into a case."""
+    from gridhedge.case.files import parse_pairs
+    from gridhedge.days.command import DaysOptions, put_days
+    from gridhedge.sheets.reader import ReadOptions
+
+    options = DaysOptions(
+        count=count,
+        columns=parse_pairs("--column", column or ()),
+        constants=parse_pairs("--constant", constant or ()),
+        capacities=parse_pairs("--capacity", capacity or ()),
+        reading=ReadOptions(decimal, encoding, sheet),
+        day_first=day_first,
+        timezone=timezone,
+        drop_incomplete=drop_incomplete_days,
+    )
+    put_days(file, case, options, o.say)

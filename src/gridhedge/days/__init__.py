@@ -1,0 +1,1 @@
+"""Representative days from a year or more of hourly data."""

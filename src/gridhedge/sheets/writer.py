@@ -1,0 +1,35 @@
+"""Write rows as CSV or xlsx, with every name kept as text."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from gridhedge.sheets.text import as_text
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    """Cells go out as they are, so names must have passed through `as_text`."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def write_sheet(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    safe = [[as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    if path.suffix.lower() != ".xlsx":
+        path.write_text(csv_lines(safe), encoding="utf-8")
+        return
+    import openpyxl
+    from openpyxl.utils import get_column_letter
+
+    book = openpyxl.Workbook()
+    sheet = book.worksheets[0]
+    for row in safe:
+        sheet.append(row)
+    for number, column in enumerate(zip(*safe, strict=True), 1):
+        width = max(len(str(cell)) for cell in column) + 2
+        sheet.column_dimensions[get_column_letter(number)].width = min(width, 40)
+    sheet.freeze_panes = "B2"
+    book.save(path)

@@ -1,0 +1,12 @@
+"""Peak memory from the matrix entries of one scenario, fitted to the Senegal benchmark."""
+
+_PROCESS_GB = 0.12
+
+
+def extensive_form_gb(entries: int, scenarios: int) -> float:
+    return 2 * _PROCESS_GB + 400 * entries * scenarios / 2**30
+
+
+def decomposed_gb(entries: int, scenarios: int, ranks: int) -> float:
+    """Each rank builds the model once; a scenario adds its parameters and bases."""
+    return ranks * _PROCESS_GB + entries * (1200 * ranks + 2 * scenarios) / 2**30

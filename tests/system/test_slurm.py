@@ -1,0 +1,86 @@
+"""The job scripts under a real, private Slurm. Needs root and Debian's Slurm packages."""
+
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import FARMER, ROOT, assert_refused, run_command
+
+from gridhedge import load_run
+
+SLURM = ROOT / "slurm"
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    folder = Path(tempfile.mkdtemp(prefix="slurm-"))  # short, as it holds a socket
+    env = {
+        "SLURM_CONF": str(folder / "slurm.conf"),
+        "GRIDHEDGE_SITE": str(SLURM / "site.sh"),
+        "GRIDHEDGE_VENV": sys.prefix,
+    }
+
+    def call(*words, check=True):
+        done = run_command(*words, env=env, cwd=folder)
+        assert not (check and done.returncode), done.stdout + done.stderr
+        return done.stdout.strip() if check else done
+
+    try:
+        call(SLURM / "local-cluster.sh", "start", folder)
+        yield call
+    finally:
+        call(SLURM / "local-cluster.sh", "stop", folder)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def wait_until(condition, log):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline, log.read_text() if log.exists() else "no log"
+        time.sleep(0.2)
+
+
+def test_a_solve_is_signalled_requeued_and_finished(slurm, tmp_path):
+    out, log = tmp_path / "run", tmp_path / "log"
+    job = slurm(
+        *("sbatch", "--parsable", "--nodes=1", "--ntasks-per-node=2", f"--output={log}"),
+        *(SLURM / "solve.sbatch", out, "--method", "ph", "--scenarios", 150),
+    )
+    wait_until((out / "checkpoint.npz").exists, log)
+    slurm("scancel", "--signal=USR1", job)  # what --signal sends before the time limit
+    wait_until(lambda: not slurm("squeue", "--noheader"), log)
+
+    printed, state, run = log.read_text(), slurm("scontrol", "show", "job", job), load_run(out)
+    assert "Restarts=1" in state, printed
+    assert "JobState=COMPLETED" in state, printed
+    assert printed.index("Stopped by a signal") < printed.index("Reached the gap")
+    assert (run.status, run.summary["ranks"]) == ("converged", 2)
+    assert run.gap <= 1e-3
+    iterations = [line.split()[0] for line in printed.splitlines() if line[:9].strip().isdecimal()]
+    assert iterations == [str(number) for number in range(run.summary["iterations"] + 1)]
+
+
+def test_a_job_array_yields_one_report(slurm, tmp_path):
+    out, log = tmp_path / "sweep", tmp_path / "log"
+    slurm(
+        *("sbatch", "--array=0-2", f"--output={log}", "--open-mode=append"),
+        *(SLURM / "benchmark.sbatch", out, "--module", FARMER, "--scenarios", "3,9"),
+        *("--methods", "ef,ph", "--ranks", "1,2"),
+    )
+    wait_until(lambda: not slurm("squeue", "--noheader"), log)
+    cells = pd.read_csv(out / "benchmark.csv")
+    assert cells.status.tolist() == ["converged"] * 8, log.read_text()
+    assert (out / "report.html").read_text().count("<td>converged</td>") == 8
+
+
+def test_srun_without_mpi_is_refused(slurm, tmp_path):
+    gridhedge = (sys.executable, "-m", "gridhedge")
+    solve = (*gridhedge, "solve", "--module", FARMER, "--out", tmp_path / "run")
+    done = slurm("srun", "--mpi=none", "--ntasks=2", *solve, check=False)
+    done.stderr = "".join(line for line in done.stderr.splitlines() if not line.startswith("srun:"))
+    assert_refused(done, "started 2 tasks", "MPI sees 1")
+    assert "All is well" in slurm(*gridhedge, "doctor", "--launcher", "srun --mpi=pmi2")

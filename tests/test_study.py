@@ -1,0 +1,127 @@
+import base64
+import re
+import xml.etree.ElementTree as ElementTree
+
+import pandas as pd
+import pytest
+from helpers import FARMER, ISLAND, ROOT, assert_refused, gridhedge
+from pytest import approx
+
+from gridhedge import GridhedgeError, InputError, load_case, load_run, solve_case
+from gridhedge.case import save_case
+from gridhedge.case.files import revise
+from gridhedge.studies.study import run_study
+
+MARKUP = "=<script>x</script>$a$/../b"
+FIGURES = [
+    *("1_energy_mix", "2_cost_and_subsidy", "3_hourly_tariffs", "4_peak_reduction"),
+    *("5_stress_test", "6_sensitivity", "7_summary", "tariff_schedule", "out_of_sample", "risk"),
+]
+
+
+@pytest.fixture(scope="module")
+def island(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    done = gridhedge("study", ISLAND, "--out", folder, "--fresh", 8, "--vary", "demand.growth_rate")
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_a_study_of_another_case_has_every_figure_and_no_paper(island):
+    for name in FIGURES:
+        assert (island / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert ElementTree.parse(island / "figures" / f"{name}.svg").getroot().tag.endswith("svg")
+        assert len(pd.read_csv(island / "figures" / f"{name}.csv")) >= 3
+    page = (island / "report.html").read_text()
+    assert "Nowhere Island" in page
+    assert not re.search(
+        r"FCFA|Senegal|Against the paper|\bnan\b", re.sub(r'"data:[^"]*"', "", page)
+    )
+    assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
+
+
+def test_the_figures_numbers_are_those_of_separate_solves(island, out):
+    base = solve_case(ISLAND, out=out(), gap=1e-7)
+    faster = solve_case(ISLAND, out=out(), gap=1e-7, overrides={"demand.growth_rate": 0.033})
+    table = pd.read_csv(island / "figures/6_sensitivity.csv").set_index(["input", "change_pct"])
+    change = table.total_cost_change_pct["demand.growth_rate", 10]
+    assert change == approx(100 * (faster.objective / base.objective - 1), abs=0.003)
+    stress = pd.read_csv(island / "figures/5_stress_test.csv").set_index(["model", "scenario"])
+    assert stress.objective_million["M0", "steady"] == approx(
+        load_run(island / "runs/m0").objective
+    )
+    assert stress.objective_million["M2"] @ [0.5, 0.3, 0.2] == approx(base.objective, rel=2e-5)
+    signal = pd.read_csv(island / "tables/signal.csv")
+    assert signal.correlation.max() > 0.5
+
+
+def test_another_input_changes_the_numbers_and_names_stay_text(island, tmp_path):
+    values = load_case(ISLAND).model_dump(mode="json")
+    changes = {
+        "name": MARKUP,
+        "fuels.diesel.price_usd_per_mmbtu": 25,
+        "groups": {MARKUP: values["groups"]["everyone"]},
+        "scenarios": {
+            MARKUP: {"probability": 0.6},
+            "b": {"probability": 0.4, "demand_change": 0.1},
+        },
+        "central_scenario": MARKUP,
+        "technologies": {
+            MARKUP if n == "panels" else n: t for n, t in values["technologies"].items()
+        },
+    }
+    save_case(revise(load_case(ISLAND), changes), tmp_path / "case")
+    folder = tmp_path / "study"
+
+    # A step that fails leaves the others, and a second run goes on from them.
+    (folder / "runs" / "m1").mkdir(parents=True)
+    with pytest.raises(InputError, match="not part of a study"):
+        run_study(tmp_path / "case", out=folder, fresh=4)
+    (folder / "runs").rename(tmp_path / "runs")
+    lines = []
+
+    def obstruct(line):
+        (folder / "runs" / "stress_m0" / "case").mkdir(parents=True, exist_ok=True)
+
+    with pytest.raises(GridhedgeError, match=r"(?s)stress_m0: .*17 of 18 steps are finished"):
+        run_study(tmp_path / "case", out=folder, fresh=4, say=obstruct)
+    (folder / "runs" / "stress_m0" / "case").rmdir()
+    run_study(tmp_path / "case", out=folder, fresh=4, say=lines.append)
+    assert lines[0] == "17 of 18 steps were finished before"
+
+    old, new = (pd.read_csv(f / "figures/2_cost_and_subsidy.csv") for f in (island, folder))
+    assert (new.average_cost_fcfa_per_kwh > old.average_cost_fcfa_per_kwh).all()
+    page = (folder / "report.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    for image in re.findall(r'base64,([^"]+)"', page):
+        assert b"<script" not in base64.b64decode(image)
+    for table in folder.rglob("*.csv"):
+        assert not re.search(r'(^|,)"?=', table.read_text(), re.MULTILINE), table
+    assert load_run(folder / "runs/m2").table("indicators").scenario[0] == MARKUP
+    assert {path.name for path in tmp_path.iterdir()} == {"case", "study", "runs"}
+
+
+def test_bad_studies_are_refused(island, out):
+    assert_refused(gridhedge("study", ISLAND, "--out", island), "fresh was 8 and is now 200")
+    with pytest.raises(InputError, match=r"--vary demand\.growth: the case has no number"):
+        run_study(ISLAND, out=out(), vary=["demand.growth"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"case": ISLAND}, "panels"),
+        ({"case": ISLAND, "scenarios": 3}, "Costs"),
+        ({"module": FARMER}, "acres"),
+    ],
+)
+def test_a_single_solve_has_a_report(out, options, words):
+    page = (solve_case(out=out(), report=True, **options).folder / "report.html").read_text()
+    assert words in page
+    assert "proven bound" in page
+
+
+def test_only_the_comparison_reads_the_published_values():
+    readers = [p.name for p in (ROOT / "src").rglob("*.py") if "published.csv" in p.read_text()]
+    assert readers == ["paper.py"]
