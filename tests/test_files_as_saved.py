@@ -80,6 +80,18 @@ def test_an_ambiguous_table_names_the_option_that_settles_it(case_folder):
     assert load_case(case_folder, {"files.decimal": "."}).fleet["A"].capacity_mw == 1101
 
 
+def test_another_code_page_is_not_misread_and_a_bad_cell_is_one_fault(case_folder):
+    fleet = case_folder / "fleet.csv"
+    fleet.write_bytes(fleet.read_text().replace("Sendou", "Сенду").encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 6: .* another encoding.*files\.encoding"):
+        load_case(case_folder)
+    assert "Сенду" in load_case(case_folder, {"files.encoding": "cp1251"}).fleet
+    days = case_folder / "days.csv"
+    days.write_text(days.read_text().replace(",0.415", ",n/a", 1))
+    with pytest.raises(InputError, match=r"^[^\n]*row 2, hydro: 'n/a' is not a number$"):
+        load_case(case_folder, {"files.encoding": "cp1251"})
+
+
 def test_workbook_traps_are_named(tmp_path):
     init_case(tmp_path / "case", "island", xlsx=True)
     path = tmp_path / "case" / "fleet.xlsx"

@@ -1,6 +1,7 @@
 """Rules that tie several inputs together. Each yields the faulty key and the cause."""
 
 import contextlib
+import re
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import pairwise
@@ -78,12 +79,7 @@ def _calibration(case: Case) -> Faults:
 
 
 def _name(table: str, name: str, case: Case) -> Faults:
-    if (
-        not name
-        or len(name) > _LONGEST_NAME
-        or not " ".join(name.split()).isprintable()
-        or "\n" in name
-    ):
+    if not 0 < len(name) <= _LONGEST_NAME or re.search("[\0-\x1f\x7f-\x9f]", name):
         yield (table, name), f"a name is one line of 1 to {_LONGEST_NAME} visible characters"
     if table == "technologies" and name in (STORAGE_POWER, STORAGE_ENERGY):
         yield (table, name), "this name is kept for storage; choose another"

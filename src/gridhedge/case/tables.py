@@ -23,7 +23,11 @@ NAMED_TABLES: dict[str, tuple[str, type[schema.Section]]] = {
 }
 TABLES = (*NAMED_TABLES, "days")
 DAY_COLUMNS = ("day", "hour", "weight_days", "load", "temperature_c")
-_REMARKS = ("note", "notes", "comment", "comments", "source", "origin")
+_REMARKS = [
+    word + plural
+    for word in ("note", "comment", "remark", "source", "origin", "commentaire", "remarque")
+    for plural in ("", "s")
+]
 _MOST_ROWS = 100_000
 Places = dict[Key, str]
 

@@ -30,7 +30,7 @@ def validate(
         found = [
             (fault["loc"], describe_fault(fault) + _nearest_key(fault))
             for fault in error.errors()
-            if not isinstance(fault["input"], Unreadable)
+            if not _follows_from_another(fault)
         ]
         case = _salvage(Case, values)
     found += faults(case)
@@ -43,12 +43,21 @@ def validate(
     return case
 
 
+def _follows_from_another(fault: Mapping[str, Any]) -> bool:
+    """A series that is long enough counts as too short once its faulty cells are left out."""
+    given = fault["input"]
+    shortened = fault["type"] == "too_short" and len(given) >= fault["ctx"]["min_length"]
+    return shortened or isinstance(given, Unreadable)
+
+
 def describe_fault(fault: Mapping[str, Any]) -> str:
     kind, given = fault["type"], fault["input"]
     if kind == "extra_forbidden":
         return "unknown key"
     if kind == "missing":
         return "a value is required"
+    if kind == "too_short" and not given:
+        return "there are none, and at least one is needed"
     if kind == "too_long":
         return f"{len(given):,} of these are past the limit of {fault['ctx']['max_length']:,}"
     message = fault["msg"][0].lower() + fault["msg"][1:]

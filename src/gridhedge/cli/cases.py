@@ -63,7 +63,7 @@ def days(
     decimal: Annotated[
         str | None, Option(metavar=".|,", help="How to read 1,234 or 1.234.")
     ] = None,
-    encoding: Annotated[str, Option(help="Code page of a file that is not Unicode.")] = "cp1252",
+    encoding: Annotated[str | None, Option(help="Code page of a file that is not Unicode.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
 ) -> None:
     """Put representative days from your hourly series into a case."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from gridhedge.errors import InputError
 from gridhedge.sheets.numbers import CellError, Numbers, truth
-from gridhedge.sheets.text import MOST_MEGABYTES, fold, from_text, read_bytes, read_text, suggestion
+from gridhedge.sheets.text import MOST_MEGABYTES, fold, from_text, read_bytes, read_text
 
 MOST_ROWS, MOST_COLUMNS = 2_000_000, 1_000
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
@@ -27,7 +27,7 @@ class ReadOptions:
     """What settles a file that is ambiguous. Whatever the file itself shows comes first."""
 
     decimal: str | None = None
-    encoding: str = "cp1252"
+    encoding: str | None = None
     sheet: str | None = None
     prefix: str = "--"  # how a message names these options
 
@@ -89,7 +89,7 @@ def read_sheet(path: Path, lacking: Lacking, options: ReadOptions) -> Sheet:
     if is_workbook:
         candidates = _worksheets(path, content, options)
     else:
-        text = read_text(path, options.encoding)
+        text = read_text(path, options.encoding, f"{options.prefix}encoding")
         candidates = {mark: _csv_lines(path, text, mark) for mark in ",;\t|"}
 
     found: dict[str, tuple[Line, Iterator[Line]]] = {}
@@ -106,8 +106,8 @@ def read_sheet(path: Path, lacking: Lacking, options: ReadOptions) -> Sheet:
                 nearest = missing, keys
     if not found:
         missing, keys = nearest
-        hint = suggestion(missing[0], keys).replace("did you mean", "is it")
-        raise InputError(f"{path}, header: no column named {' or '.join(missing[:3])}{hint}")
+        seen = f"; the nearest row has {', '.join(filter(None, keys[:30]))}" if keys else ""
+        raise InputError(f"{path}, header: no column named {' or '.join(missing[:3])}{seen}")
     if is_workbook and len(found) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(found)} each hold such a table; "

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A run of accented letters is another script misread, and the pair is UTF-8 misread.
+_NOT_WESTERN = re.compile("[^\0-\x7f\xa0]{4}|\xc3[\xa1-\xbf]")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -30,22 +32,28 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def read_text(path: Path, fallback: str = "cp1252") -> str:
-    """Unicode in any common form, or else the `fallback` code page."""
+def read_text(path: Path, code_page: str | None = None, option: str = "") -> str:
+    """Unicode in any common form. Else the code page, or Windows-1252 if the text looks Western."""
     content = read_bytes(path)
     names = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not names and b"\0" in content[:200]:
+    if not names and 4 * content[:200].count(0) > len(content[:200]):
         names = [
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         ]
-    for name in names or ("utf-8", fallback):
+    advice = "save the file as UTF-8" + f", or name its code page with {option}" * bool(option)
+    for name in names or ("utf-8", code_page or "cp1252"):
         try:
-            return unicodedata.normalize("NFC", content.decode(name))
+            text = content.decode(name)
         except UnicodeError as error:
             place = f"byte {getattr(error, 'start', 0)}"
+            continue
         except LookupError:
             raise InputError(f"{path}: {name!r} is not the name of an encoding") from None
-    raise InputError(f"{path}, {place}: this is not {name} text; save the file as UTF-8")
+        if name == "cp1252" and not code_page and (odd := _NOT_WESTERN.search(text)):
+            line = text.count("\n", 0, odd.start()) + 1
+            raise InputError(f"{path}, line {line}: {odd[0]!r} suggests another encoding; {advice}")
+        return unicodedata.normalize("NFC", text)
+    raise InputError(f"{path}, {place}: this is not {name} text; {advice}")
 
 
 def fold(name: str) -> str:
