@@ -21,7 +21,9 @@ def solve_random(out, seed, integers, **options):
 
 
 @pytest.mark.parametrize("integers", ["none", "first", "both"])
-@pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.parametrize(
+    "seed", sorted({*range(DRAWS), 31, 39})
+)  # these two have few feasible plans
 def test_bounds_bracket_the_optimum_of_random_problems(out, seed, integers):
     optimum = random_module.optimum(seed, integers)
     for form in FORMS:

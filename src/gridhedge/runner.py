@@ -17,7 +17,7 @@ from gridhedge.progress import Report, ignore
 from gridhedge.results.folder import RunFolder, write_whole
 from gridhedge.results.record import record_run
 from gridhedge.results.run import Run, load_run
-from gridhedge.solve.extensive import extensive_form
+from gridhedge.solve.assemble import extensive_form
 from gridhedge.solve.highs import Solver
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.search import Limits

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -11,9 +12,10 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import SolveError
 from gridhedge.progress import Progress, Report, ignore
 from gridhedge.signals import stop_requested
+from gridhedge.solve.assemble import extensive_form
 from gridhedge.solve.highs import Status
 from gridhedge.solve.master import Master
-from gridhedge.solve.steps import Metric
+from gridhedge.solve.steps import Metric, nearest
 from gridhedge.solve.workload import Costing, Tally, Workload
 
 GROUPS = 20  # more groups of scenarios give tighter cuts and a slower master
@@ -84,7 +86,7 @@ class Search:
         # The most that a step aims to save, as a share of the cost.
         self.reach = 0.02
         self._drop = np.inf
-        self._blamed: dict[str, None] = {}
+        self._blamed: dict[int, None] = {}  # a scenario from each pass that was infeasible
         self.resumed: State = {}
         self._earlier: list[Progress] = []
 
@@ -132,7 +134,7 @@ class Search:
         if self.ranks.is_root:
             self.master.add(costing.tables, plan)
             self.master.forbid(costing.forbidden)
-        self._blamed |= dict.fromkeys(costing.infeasible)
+        self._blamed |= dict.fromkeys([k for k in costing.infeasible if k not in self._blamed][:1])
         if self.plan is None:
             slopes = np.abs(costing.tables[:, :, 1:]).sum(axis=(0, 1))
             self.metric = Metric.measure(self.workload.stage, plan, slopes)
@@ -151,12 +153,21 @@ class Search:
         for _ in range(_MOST_REPAIRS):
             if also is not None:
                 also.tables.clear()
+            blamed = len(self._blamed)
             if (costing := self.try_plan(self.settled(centre), also)) is None:
                 break
             costings.append(costing)
-            if not len(costing.forbidden):
+            if len(costing.forbidden):
+                continue
+            # Integers can make a plan infeasible without a cut that shows it.
+            if self.plan is not None or len(self._blamed) == blamed:
                 break
+            centre = self.ranks.on_root(partial(self._suiting_the_blamed, centre))
         return costings
+
+    def _suiting_the_blamed(self, centre: Floats) -> Floats:
+        together = extensive_form(self.workload, self.master.allowed, only=list(self._blamed))
+        return nearest(together.program, centre, self.metric)[1]
 
     def settled(self, plan: Floats) -> Floats:
         """The nearest plan that is not known to be infeasible."""
@@ -217,5 +228,6 @@ class Search:
         if self.plan is not None:
             return self.plan
         self.workload.name_the_faulty(Status.INFEASIBLE)
-        blamed = f" (see {', '.join(list(self._blamed)[:5])})" if self._blamed else ""
+        names = [self.workload.problem.names[index] for index in list(self._blamed)[:5]]
+        blamed = f" (see {', '.join(names)})" if names else ""
         raise SolveError(f"each scenario is feasible alone, but no one plan suits them all{blamed}")

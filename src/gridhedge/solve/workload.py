@@ -49,7 +49,7 @@ class Costing:
     cost: float  # expected; infinite if some scenario is infeasible
     tables: Floats  # [group, block, intercept then slopes]
     forbidden: Floats  # [cut, intercept then slopes]: each is <= 0 for every feasible plan
-    infeasible: list[str]
+    infeasible: list[int]
 
 
 def share(part: int, items: int, parts: int) -> range:
@@ -128,7 +128,7 @@ class Workload:
                     table = self.table(index, outcome.cuts)
                 else:
                     cost, table = np.inf, self.table(index, None)
-                    infeasible.append(self.problem.names[index])
+                    infeasible.append(index)
                     if outcome.cuts is not None:
                         forbidden.append(outcome.cuts.table(self.blocks).sum(axis=0))
                 for each in filter(None, (tally, also)):
@@ -143,7 +143,7 @@ class Workload:
             forbidden.sort(key=lambda cut: -(cut[0] + cut[1:] @ plan))
             found = self.ranks.gather((forbidden[:_MOST_FEASIBILITY_CUTS], infeasible))
             forbidden = [cut for cuts, _ in found for cut in cuts if np.isfinite(cut[0])]
-            infeasible = [name for _, names in found for name in names]
+            infeasible = [index for _, indices in found for index in indices]
         return Costing(
             float(cost / weight + self.stage.cost @ plan + self.stage.offset),
             self.total(tally) / weight,
