@@ -104,7 +104,8 @@ def uncertainty(study: Study) -> str:
 
     return (
         f"Planning for all scenarios, not for their mean, saves {worth('vss')}. Knowing the future "
-        f"would save a further {worth('evpi')}. Both hold to within {money(error, currency)}."
+        f"would save a further {worth('evpi')}. Solver gaps leave "
+        f"each open by less than {money(error + 0.1, currency)}."
     )
 
 

@@ -149,19 +149,19 @@ class Search:
 
     def try_nearby(self, centre: Floats, also: Tally | None = None) -> list[Costing]:
         """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
-        costings = []
+        costings, suited = [], 0
         for _ in range(_MOST_REPAIRS):
             if also is not None:
                 also.tables.clear()
-            blamed = len(self._blamed)
             if (costing := self.try_plan(self.settled(centre), also)) is None:
                 break
             costings.append(costing)
             if len(costing.forbidden):
                 continue
             # Integers can make a plan infeasible without a cut that shows it.
-            if self.plan is not None or len(self._blamed) == blamed:
+            if self.plan is not None or len(self._blamed) == suited:
                 break
+            suited = len(self._blamed)
             centre = self.ranks.on_root(partial(self._suiting_the_blamed, centre))
         return costings
 
