@@ -118,6 +118,21 @@ def test_what_cannot_be_solved_is_refused(tmp_path, out, body, message):
         solve_case(out=out(), module=write_module(tmp_path, body), method="lshaped")
 
 
+@pytest.mark.parametrize("method", ["ph", "lshaped"])
+def test_many_free_variables_get_the_iterations_that_a_bound_needs(tmp_path, out, method):
+    """Each z is best at the middle scenario's target, j, which costs 2/3 on average."""
+    body = (
+        "m.z, m.t = pyo.Var(range(40)), pyo.Var(range(40))\n"
+        "m.c = pyo.Constraint(range(40), [1, -1], rule=lambda m, j, s: "
+        "m.t[j] >= s * (m.z[j] - j - k + 1))\n"
+        "m.cost.expr += sum(m.t.values())\n"
+        "attach_root_node(m, m.x, [m.x, m.z])"
+    )
+    run = solve_case(out=out(), module=write_module(tmp_path, body), method=method, gap=0.01)
+    assert run.status == "converged"
+    assert_brackets(run, 1 + 40 * 2 / 3)
+
+
 def test_the_default_method_copes_with_an_integer_second_stage(tmp_path, out):
     run = solve_case(out=out(), module=write_module(tmp_path, "m.y.domain = pyo.Integers"))
     assert run.objective == approx(1)

@@ -58,7 +58,7 @@ def _check_world(job: Job, ranks: Ranks) -> None:
 def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
     limits = Limits()
     is_solve = isinstance(job, SolveJob)
-    folder = RunFolder(job.out, job.overwrite, getattr(job, "resume", False))
+    folder = RunFolder(job.out, job.overwrite, isinstance(job, SolveJob) and job.resume)
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
         ranks.on_root(folder.claim)
         try:

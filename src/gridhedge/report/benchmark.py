@@ -101,7 +101,7 @@ def _scaling(medians: pd.DataFrame) -> Iterator[Section]:
         plain_log(axes, "y")
 
     if len(medians):
-        caption = "Solid lines: each method on its most ranks. Dotted lines: on fewer."
+        caption = "Filled marks: each method on its most ranks. Hollow marks: on fewer."
         panels = [
             partial(panel, "seconds", "time, s"),
             partial(panel, "peak_memory_mb", "memory, MB"),

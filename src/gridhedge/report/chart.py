@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -68,8 +67,7 @@ class Chart:
             for axes in grid[len(self.panels) :]:
                 axes.remove()
             if entries:
-                lengths = [len(label) for label in entries]
-                across = max(int(size[0] * 12 // ((max(lengths) + np.mean(lengths)) / 2 + 6)), 1)
+                across = max(int(size[0] * 12 // (max(map(len, entries)) + 5)), 1)
                 figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
             image = io.BytesIO()
             blank = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}

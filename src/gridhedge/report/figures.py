@@ -52,14 +52,16 @@ def mix_chart(mixes: Mapping[str, pd.DataFrame], data: pd.DataFrame, case: Case)
             )
             bottom += share.to_numpy()
         if case.storage:
-            label = "through storage, % of demand"
+            label = "via storage"
             axes.plot(places, mix.storage_share_pct, "D", color="white", mec="black", label=label)
         axes.set_xticks(places, [str(year) for year in mix.index], rotation=45)
         axes.set(title=title, ylabel="share of generation, %", ylim=(0, 100))
         axes.grid(False)
 
     panels = [partial(panel, title) for title in mixes]
-    return Chart("1_energy_mix", "Generation by technology.", data, panels)
+    stored = " Diamonds show the share of demand that passes through storage." * bool(case.storage)
+    caption = f"Generation by technology.{stored}"
+    return Chart("1_energy_mix", caption, data, panels)
 
 
 def energy_mix(study: Study) -> Chart:
@@ -237,8 +239,9 @@ def risk_frontier(study: Study) -> Chart:
     def panel(axes: Axes) -> None:
         risk, unit = study.risk / 1e3, f"billion {study.case.currency}"
         axes.plot(risk.expected_cost_million, risk.tail_cost_million, color=BLUE, marker="o")
-        for weight, point in risk.iterrows():
-            axes.annotate(f"weight {weight:g}", tuple(point), (6, 6), textcoords="offset points")
+        for k, (weight, point) in enumerate(risk.iterrows()):
+            offset = (-10, -16) if k == len(risk) - 1 else (6, 6)
+            axes.annotate(f"weight {weight:g}", tuple(point), offset, textcoords="offset points")
         axes.set(xlabel=f"expected cost, {unit}", ylabel=f"tail cost, {unit}")
         axes.margins(0.2)
         axes.locator_params(axis="x", nbins=5)

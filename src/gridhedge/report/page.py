@@ -1,5 +1,6 @@
 """One HTML file that needs nothing else. All text is escaped, so a user's names stay text."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,4 +46,5 @@ class Page:
 
     def html(self) -> str:
         source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-        return jinja2.Template(source, autoescape=True, trim_blocks=True).render(page=self)
+        template = jinja2.Template(source, autoescape=True, trim_blocks=True)
+        return re.sub(r"(?<=\d) %", "\u00a0%", template.render(page=self))  # never on two lines

@@ -60,7 +60,7 @@ def tariff(study: Study) -> str:
 def bills(study: Study) -> str:
     change = study.bills.bill_change_pct.xs(study.final_year, level="period")
     listed = ", ".join(f"{plain(group)} {value:+z.1f} %" for group, value in change.items())
-    text = f"Against the fixed tariff, the same consumption in {study.final_year} costs: {listed}."
+    text = f"For the same use in {study.final_year}, bills change from the fixed tariff: {listed}."
     if study.case.lifeline:
         cost, share = study.lifeline.iloc[-1]
         yearly = money(cost, study.case.currency)
@@ -90,7 +90,7 @@ def sensitivity(study: Study) -> str:
     return (
         f"Of the inputs varied, {label} matters most: {step:+d} % changes total cost by "
         f"{change[label, step]:+.2f} %. Solver gaps account for at most "
-        f"{study.sensitivity.error_pct.max():.2g} %."
+        f"{max(study.sensitivity.error_pct.max(), 0.001):.2g} %."
     )
 
 

@@ -49,7 +49,7 @@ def write_study(study: Study, folder: Path) -> list[str]:
     for part in (part for section in sections for part in section.parts):
         if isinstance(part, Chart):
             part.save(folder / "figures")
-    gap = max(run.gap or 0 for run in study.runs.values())
+    gap = max(1e-5, *(run.gap or 0 for run in study.runs.values()))
     page = Page(
         f"{case.name}: capacity and tariffs to {study.final_year}",
         "M0 plans for the central scenario at the fixed tariff. M1 plans for all scenarios and "

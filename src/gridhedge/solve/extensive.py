@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,19 +26,14 @@ def solve_ef(search: Search, solver: str | None = None, ignore_memory: bool = Fa
     """Rank 0 solves; all ranks then cost the plan. A solver that fails hands on to the next."""
     workload, ranks = search.workload, search.ranks
     entries = ranks.on_root(lambda: workload.program(0).matrix.nnz)
-    if (needed := extensive_form_gb(entries, workload.count)) > (
-        present := ranks.on_root(memory_gb)
-    ) and not ignore_memory:
+    needed, present = extensive_form_gb(entries, workload.count), ranks.on_root(memory_gb)
+    if needed > present and not ignore_memory:
         raise InputError(
             f"this extensive form needs about {needed:.1f} GB, and there are {present:.1f} GB. "
             "Decompose it with --method lshaped or --method ph, or insist with --ignore-memory"
         )
     for name, tolerance in _attempts(search, solver):
-
-        def work(name: str = name, tolerance: float = tolerance) -> Answer:
-            return _attempt(search, name, tolerance)
-
-        answer = ranks.on_root(work, slow=True)
+        answer = ranks.on_root(partial(_attempt, search, name, tolerance), slow=True)
         if answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             workload.name_the_faulty(answer.status)
             raise SolveError(f"the scenarios are {answer.status.value} when they share one plan")
@@ -53,6 +49,7 @@ def solve_ef(search: Search, solver: str | None = None, ignore_memory: bool = Fa
 
 
 def _attempts(search: Search, solver: str | None) -> Iterator[tuple[str, float]]:
+    """Solvers in turn, each with its gap. "relaxed" is PIQP without the distant limits."""
     workload, gap = search.workload, search.limits.gap
     if solver is not None:
         yield f"pyomo:{solver}", gap

@@ -210,11 +210,14 @@ class Search:
         done = len(self.history) - len(self._earlier)
         if done > self.limits.iterations:
             return "iteration_limit"
-        if done > _PATIENCE and not self.gap < 0.99 * self.history[-_PATIENCE].gap:
-            if self.plan is not None and self.bound == -np.inf and self._sample is None:
-                self.workload.name_the_faulty(Status.UNBOUNDED)
-            return "stalled"
-        return None
+        if done <= _PATIENCE:
+            return None
+        if self.plan is None or self.bound > -np.inf:
+            return None if self.gap < 0.99 * self.history[-_PATIENCE].gap else "stalled"
+        # No bound yet: either the problem is unbounded, or its cuts need longer to close in.
+        if done == _PATIENCE + 1 and self._sample is None:
+            self.workload.name_the_faulty(Status.UNBOUNDED)
+        return "stalled" if done > _PATIENCE + 2 * self.workload.first else None
 
     @property
     def _size(self) -> float:

@@ -9,4 +9,4 @@ def extensive_form_gb(entries: int, scenarios: int) -> float:
 
 def decomposed_gb(entries: int, scenarios: int, ranks: int) -> float:
     """Each rank builds the model once; a scenario adds its parameters and bases."""
-    return ranks * _PROCESS_GB + entries * (1200 * ranks + 2 * scenarios) / 2**30
+    return ranks * _PROCESS_GB + entries * (1200 * ranks + 1.1 * scenarios) / 2**30
