@@ -190,6 +190,22 @@ def test_a_killed_rank_ends_the_job_and_loses_nothing(out, optimum, seed):
     assert_brackets(run, optimum)
 
 
+def test_a_killed_rank_is_named(out):
+    folder = out()
+    with started(folder, "--ranks", "2", mpiexec=False) as process:
+        wait_for(folder / ".draft")
+        family = psutil.Process(process.pid).children(recursive=True)
+        next(member for member in family if member.environ().get("PMI_RANK") == "1").kill()
+        printed, _ = process.communicate(timeout=60)
+    assert process.returncode == 1
+    assert "error: rank 1 failed" in printed
+
+
+def test_a_pmix_launcher_is_refused_before_mpi_aborts(out):
+    done = gridhedge("solve", "--out", out(), env={"PMIX_RANK": "0"})
+    assert_refused(done, "PMIx", "pip uninstall mpich")
+
+
 def test_two_jobs_cannot_share_a_folder(out):
     folder = out()
     with started(folder, mpiexec=False) as process:

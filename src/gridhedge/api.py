@@ -170,6 +170,7 @@ def _dispatch(job: Job, report: Report = ignore) -> Run | None:
         launch.check_ranks(job.ranks, job.spec.count or job.ranks)
         launch.run_on_ranks(type(job).__name__, job.model_dump_json(), job.ranks, report)
         return None
+    launch.check_launcher()
     import_pyomo_lightly()
     from gridhedge import runner
 

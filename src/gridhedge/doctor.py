@@ -1,5 +1,6 @@
 """Check that the launcher, the MPI library and the solvers work together."""
 
+import os
 import shlex
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def _try_launcher(launcher: list[str], say: Callable[[str], None]) -> None:
     try:
         done = subprocess.run(
             command,
+            env=os.environ,  # Open MPI has added variables behind Python's back that break mpiexec
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

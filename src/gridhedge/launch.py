@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -30,6 +31,18 @@ def launched() -> tuple[str, int, int] | None:
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return size, int(os.environ[size]), int(os.environ[rank])
     return None
+
+
+def check_launcher() -> None:
+    """The embedded MPICH aborts under a PMIx launcher, so this must come before MPI starts."""
+    if "PMIX_RANK" not in os.environ or {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys():
+        return
+    packages = Path(sysconfig.get_path("platlib"))
+    if any(packages.glob("mpich-*.dist-info")) and any(packages.glob("mpi4py/MPI.mpich*")):
+        raise InputError(
+            "this launcher speaks PMIx, as Open MPI's does, and the embedded MPICH does not. Use "
+            f"--ranks, {find_mpiexec()} or srun --mpi=pmi2; or pip uninstall mpich to use your MPI"
+        )
 
 
 def check_world(size: int) -> None:
@@ -70,8 +83,9 @@ def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
             text=True,
             errors="replace",
             process_group=0,
+            env=os.environ,  # without what an MPI in this process has set behind Python's back
         )
-        stop = Path(folder, "stop").touch
+        stop, dead = Path(folder, "stop").touch, list[str]()
         with process, signals.catching(stop) if kind == "SolveJob" else contextlib.nullcontext():
             try:
                 if signals.stop_requested():
@@ -79,6 +93,7 @@ def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
                 for line in process.stdout or ():
                     text, mark, progress = line.partition(PROGRESS_MARK)
                     print(text, end="")
+                    dead += re.findall(r"PID (\d+) RUNNING AT", text)  # MPICH's notice of a death
                     if mark:
                         report(Progress(*json.loads(progress)))
             except BaseException:
@@ -88,4 +103,6 @@ def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
             code, message = json.loads(failure.read_text(encoding="utf-8"))
             raise (InputError if code == InputError.exit_code else SolveError)(message)
         if process.returncode:
-            raise GridhedgeError(f"a rank failed, and mpiexec ended with code {process.returncode}")
+            known = [path.read_text() for pid in dead for path in Path(folder).glob(f"{pid}.pid")]
+            who = f"rank {known[0]}" if known else "a rank"
+            raise GridhedgeError(f"{who} failed, and mpiexec ended with code {process.returncode}")

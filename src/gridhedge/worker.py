@@ -1,6 +1,7 @@
 """One rank of a job that `launch.run_on_ranks` has started."""
 
 import json
+import os
 import sys
 from dataclasses import astuple
 from pathlib import Path
@@ -23,6 +24,7 @@ def main(kind: str, folder: str) -> None:
     from gridhedge import jobs, runner
     from gridhedge.solve.mpi import Ranks
 
+    Path(folder, f"{os.getpid()}.pid").write_text(str(Ranks().rank))
     job = getattr(jobs, kind).model_validate_json(
         Path(folder, "job.json").read_text(encoding="utf-8")
     )

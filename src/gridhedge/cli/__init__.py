@@ -3,10 +3,11 @@
 import contextlib
 import io
 import sys
+import time
 
 from gridhedge import signals
 from gridhedge.errors import GridhedgeError
-from gridhedge.launch import launched
+from gridhedge.launch import check_launcher, launched
 from gridhedge.startup import tune_process
 
 _until_exit = contextlib.ExitStack()
@@ -15,6 +16,13 @@ _until_exit = contextlib.ExitStack()
 def main() -> None:
     tune_process()
     _, tasks, rank = launched() or ("", 1, 0)
+    try:
+        check_launcher()
+    except GridhedgeError as error:
+        if rank == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        time.sleep(2)  # without MPI, only time lets rank 0 speak before the launcher ends it
+        sys.exit(error.exit_code)
     if sys.argv[1:2] == ["solve"]:
         # From the first moment to the last, so that no signal finds a solve unprepared.
         _until_exit.enter_context(signals.catching())

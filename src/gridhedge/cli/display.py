@@ -31,14 +31,15 @@ def _line(progress: Progress) -> str:
         f"{bound:.9g}" if math.isfinite(bound) else "-"
         for bound in (progress.lower_bound, progress.upper_bound)
     )
-    gap = f"{100 * progress.gap:.3g} %" if math.isfinite(progress.gap) else "-"
+    gap = f"{100 * progress.gap:.3g} %" if progress.gap < 1 else "> 100 %"
     return f"{progress.iteration:>9} {lower:>16} {upper:>16} {gap:>10} {progress.seconds:>9.1f}"
 
 
 @contextlib.contextmanager
 def progress_display() -> Iterator[Report]:
     """One line that updates in a terminal, and a line for each iteration in a log."""
-    if not sys.stdout.isatty():
+    # Open MPI gives its ranks a terminal even where their output goes to a log.
+    if not sys.stdout.isatty() or launched():
         heading = [_HEADING]
 
         def log(progress: Progress) -> None:
