@@ -23,7 +23,7 @@ def init(
 
 
 def check(case: o.CaseFolder = None, settings: o.Settings = None) -> None:
-    """Report every fault in a case, likely slips of unit, and its size."""
+    """Report the faults, doubtful units and size of a case."""
     from gridhedge.case.files import parse_overrides
     from gridhedge.inspection import inspect_case
 

@@ -113,7 +113,7 @@ def doctor(
         Option(metavar="COMMAND", help="In place of mpiexec, such as 'srun --mpi=pmi2'."),
     ] = None,
 ) -> None:
-    """Check that the launcher, the MPI library and the solvers work together."""
+    """Check that launcher, MPI and solvers work together."""
     from gridhedge.doctor import examine
 
     examine(launcher, o.say)

@@ -53,8 +53,8 @@ def describe(run: Run) -> Iterator[str]:
 def _evidence(summary: Mapping[str, Any]) -> Iterator[str]:
     if sample := summary.get("out_of_sample"):
         (low, high), percentiles = sample["interval"], sample["percentiles"]
-        yield f"On fresh scenarios the mean is {low:,.7g} to {high:,.7g}, with 95 % confidence"
-        yield "Percentiles: " + "; ".join(f"{p}th {v:,.7g}" for p, v in percentiles.items())
+        yield f"On fresh scenarios the mean is {low:,.9g} to {high:,.9g}, with 95 % confidence"
+        yield "Percentiles: " + "; ".join(f"{p}th {v:,.9g}" for p, v in percentiles.items())
     elif summary.get("repeats_fitted_scenarios"):
         yield "The plan was fitted on some of these scenarios; --fresh draws others"
     if gap := summary.get("optimality_gap"):
@@ -62,7 +62,7 @@ def _evidence(summary: Mapping[str, Any]) -> Iterator[str]:
             yield "The plan is infeasible in some batch, so its gap has no limit"
         else:
             share = 100 * limit / (abs(summary["objective"]) or 1)
-            yield f"With 95 % confidence, the true gap is at most {limit:,.6g} ({share:.2g} %)"
+            yield f"With 95 % confidence, the true gap is at most {limit:,.9g} ({share:.2g} %)"
     for name, label in _MEASURES.items() if "uncertainty" in summary else ():
         match summary["uncertainty"][name]:
             case None:
