@@ -112,11 +112,11 @@ def test_the_optimum_matches_pypsa(out):
 
     n.set_scenarios({name: scenario.probability for name, scenario in case.scenarios.items()})
     for key, s in case.scenarios.items():
-        n.loads_t.p_set[key, "demand"] = load * (1 + s.demand_change)
+        n.loads_t.p_set[key, "demand"] = load * (1 + in_year(s.demand_change))
         for name, factors in profile.items():
-            n.generators_t.p_max_pu[key, name] = factors * (1 + s.renewable_change)
+            n.generators_t.p_max_pu[key, name] = factors * (1 + in_year(s.renewable_change))
         for name, tech in gas.items():
-            fuel = tech.heat_rate_mmbtu_per_mwh * 7 * (1 + s.fuel_price_change)
+            fuel = tech.heat_rate_mmbtu_per_mwh * 7 * (1 + in_year(s.fuel_price_change))
             n.generators.loc[(key, name), "marginal_cost"] = (
                 (fuel + tech.variable_usd_per_mwh) * USD / 1e6
             )
@@ -140,7 +140,9 @@ def test_the_optimum_matches_pypsa(out):
         for key, s in case.scenarios.items():
             mwh = (m["Generator-p"].sel(scenario=key, drop=True) * hours).sum("snapshot")
             burnt = mwh.sel(name=list(gas)).sum() + (1 - TARGET) * mwh.sel(name="shed", drop=True)
-            m.add_constraints(burnt <= (1 - TARGET) * (1 + s.demand_change) * (load @ weight))
+            m.add_constraints(
+                burnt <= (1 - TARGET) * (1 + in_year(s.demand_change)) * (load @ weight)
+            )
 
     assert n.optimize(extra_functionality=ties, solver_name="highs") == ("ok", "optimal")
     years = sum(1.08**-k for k in range(1, YEAR - 2022 + 1))
