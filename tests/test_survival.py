@@ -110,6 +110,16 @@ def test_another_problems_checkpoint_is_refused(tmp_path, out):
         solve_case(out=folder, resume=True, module=write_module(tmp_path, "m.y.setub(5.0001)"))
 
 
+def test_a_checkpoint_is_refused_once_the_scenarios_are_reordered(case_folder, out):
+    """Saved cuts belong to scenarios by position, so they would give a false bound."""
+    options = {"out": out(), "overrides": {"time.periods": [2040]}}
+    solve_case(case_folder, max_iterations=1, **options)
+    header, *rows = (case_folder / "scenarios.csv").read_text().splitlines()
+    (case_folder / "scenarios.csv").write_text("\n".join([header, *reversed(rows)]))
+    with pytest.raises(InputError, match=r"case\.scenarios is in another order"):
+        solve_case(case_folder, resume=True, **options)
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

@@ -194,8 +194,10 @@ def make_spec(
 
 
 def differences(ours: Any, theirs: Any, key: str = "") -> list[str]:
-    """Where two JSON values differ, as `key: theirs, now ours`."""
+    """Where two JSON values differ, in words. Order counts: cuts and draws go by position."""
     if isinstance(ours, dict) and isinstance(theirs, dict):
+        if ours.keys() == theirs.keys() and list(ours) != list(theirs):
+            return [f"{key} is in another order"]
         return [
             line
             for name in dict.fromkeys([*theirs, *ours])
