@@ -13,9 +13,9 @@ import numpy as np
 from gridhedge.errors import InputError
 from gridhedge.jobs import Spec, differences
 from gridhedge.results.folder import CHECKPOINTS, write_whole, writing
+from gridhedge.solve.search import State
 
 FORMAT_VERSION = 1
-State = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)

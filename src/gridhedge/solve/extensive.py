@@ -55,8 +55,7 @@ def _attempts(search: Search, solver: str | None) -> Iterator[tuple[str, float]]
         yield f"pyomo:{solver}", gap
         return
     rows = search.ranks.on_root(lambda: len(workload.program(0).row_lower)) * workload.count
-    is_integer = workload.stage.integer.any() or workload.has_integer_recourse
-    if rows > _SIMPLEX_ROWS and not is_integer:
+    if rows > _SIMPLEX_ROWS and not workload.has_integers:
         yield "relaxed", gap
         yield "piqp", min(gap, LOOSE_GAP / 10)
         yield "hipo", gap

@@ -173,9 +173,6 @@ class _Textbook(_Form):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search, search.workload.count)
-        self._integer = (
-            bool(self.workload.stage.integer.any()) or self.workload.has_integer_recourse
-        )
         search.settled(self.average)  # fails, with the right name, if no plan is allowed at all
         self._bases: dict[int, Basis] = {}
         self._tally = Tally(self.count, search.groups)
@@ -190,7 +187,7 @@ class _Textbook(_Form):
         program = _with_weights(self.workload.within_stage(number), weights)
         program = with_proximal_segments(program, self.average, rho, self.search.metric.size)
         plan = self._optimise(number, program, self._bases.get(number))
-        if not self._integer:
+        if not self.workload.has_integers:
             self._bases[number] = self.solver.basis
         return plan
 
@@ -199,7 +196,7 @@ class _Textbook(_Form):
         if (status := self.solver.solve(program, basis)) is not Status.OPTIMAL:
             workload.check_alone(number, Status.INFEASIBLE, Status.UNBOUNDED)
             raise workload.failure(number, program, status, " under all scenarios' limits")
-        if not self._integer:
+        if not self.workload.has_integers:
             # The duals of the scenario's own rows give cuts, whatever was added to it.
             own = workload.program(number)
             duals = self.solver.duals[: len(own.row_lower)]
@@ -210,7 +207,7 @@ class _Textbook(_Form):
     def assess(self) -> float:
         search = self.search
         search.try_nearby(self.average)
-        if not self._integer:
+        if not self.workload.has_integers:
             tables = self.workload.total(self._tally)
             self._tally.tables.clear()
             if self.ranks.is_root:

@@ -83,6 +83,7 @@ class Workload:
         self.stage = _join([survey.stage for survey in surveys])
         self.blocks = max(survey.blocks for survey in surveys)
         self.has_integer_recourse = any(survey.has_integers for survey in surveys)
+        self.has_integers = self.has_integer_recourse or bool(self.stage.integer.any())
         # First-stage variables that no scenario's second stage depends on.
         self.idle = np.flatnonzero(np.sum([survey.links for survey in surveys], axis=0) == 0)
 
