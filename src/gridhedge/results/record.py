@@ -166,6 +166,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "reduction": spec.reduction.model_dump(exclude={"kept"}) if spec.reduction else None,
         **outcome.extras,
         **_sampling(job, cost, probability),
+        "warnings": workload.ranks.warnings,
         "serial_seconds": workload.ranks.serial_seconds,
         "bytes_sent": workload.ranks.bytes_sent,
     }

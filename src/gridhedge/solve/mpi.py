@@ -1,5 +1,6 @@
 """The one module that touches MPI."""
 
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
@@ -20,7 +21,7 @@ def _failure_channel() -> MPI.Intracomm:
 
 
 class Ranks:
-    """All ranks of the job. Every method but `abort` must be called by each of them."""
+    """All ranks of the job. Every method but `warn` and `abort` must be called by each of them."""
 
     def __init__(self) -> None:
         self.comm, self._failures = MPI.COMM_WORLD, _failure_channel()
@@ -29,6 +30,13 @@ class Ranks:
         self.is_root = self.rank == 0
         # What limits scaling: rank 0's time alone, and the arrays that each rank sends.
         self.serial_seconds, self.bytes_sent = 0.0, 0
+        self.warnings: list[str] = []
+
+    def warn(self, text: str) -> None:
+        """Rank 0 prints each warning once, and keeps it for the run's summary."""
+        if self.is_root and text not in self.warnings:
+            self.warnings.append(text)
+            print(f"warning: {text}", file=sys.stderr, flush=True)
 
     def sum(self, array: Floats) -> Floats:
         total = np.empty_like(array)
