@@ -18,7 +18,7 @@ from gridhedge.scenarios.draws import Scenario, named_scenario
 from gridhedge.scenarios.sets import ScenarioSet
 from gridhedge.scenarios.signal import Signal
 from gridhedge.solve.highs import Solver, Status
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Labels, Program
 from gridhedge.solve.template import Template, compile_template, symbols
 
 
@@ -68,6 +68,12 @@ class PlanningProblem:
                 self.scenarios.scenario(self.setting.system, index)
             )
         return self._program(self._parameters[index])
+
+    def labels(self, index: int) -> Labels:
+        return self.template.labels
+
+    def confirm(self) -> None:
+        """A case's scenarios follow from its validated files and the seed."""
 
     def mean_program(self) -> Program:
         """For the scenario of mean demand, prices and weather, with the signal that it gives."""

@@ -9,7 +9,8 @@ from pyomo.common.collections import ComponentSet
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from gridhedge.solve.program import Program
+from gridhedge.solve.names import Names
+from gridhedge.solve.program import Labels, Program
 
 # Components that say nothing about the feasible set, or that are compiled below.
 _UNDERSTOOD = {
@@ -22,8 +23,10 @@ class NotLinearError(Exception):
     """The model has a part that no linear programme can hold."""
 
 
-def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> tuple[Program, bool]:
-    """The programme, with the first stage leading, and whether the model maximises."""
+def compile_model(
+    model: pyo.ConcreteModel, first_stage: Sequence[Any]
+) -> tuple[Program, Labels, bool]:
+    """The programme, with the first stage leading, its names, and whether the model maximises."""
     for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
         if kind.__name__ not in ("Piecewise", "Port", "ExternalFunction"):
             raise NotLinearError(f"it has a component of type {kind.__name__}")
@@ -44,7 +47,8 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> tuple
         return columns, list(terms.linear_coefs), float(terms.constant)
 
     indices, data, indptr, sides = [], [], [0], []
-    for row in model.component_data_objects(pyo.Constraint, active=True, descend_into=True):
+    rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=True))
+    for row in rows:
         columns, entries, constant = linear(row.body, row)
         indices += columns
         data += entries
@@ -77,7 +81,7 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> tuple
     program = Program(
         sign * cost, sign * offset, lower, upper, matrix, row_lower, row_upper, integer
     )
-    return program, maximise
+    return program, Labels(rows=Names(rows), columns=Names(variables)), maximise
 
 
 def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:

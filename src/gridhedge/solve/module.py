@@ -13,7 +13,7 @@ from typing import Any
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.solve import sppy
 from gridhedge.solve.compile import NotLinearError, compile_model
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Labels, Program
 
 _ELSEWHERE = "No method of gridhedge can solve that; mpi-sppy's own generic_cylinders can"
 
@@ -28,6 +28,8 @@ class ModuleProblem:
     ) -> None:
         self._path, self._arguments = path, arguments
         self._built: dict[int, tuple[Program, float]] = {}
+        self._labels: dict[int, Labels] = {}
+        self._distinct_labels: dict[Labels, Labels] = {}
         with self._blame("on loading"):
             module, self._keywords, count = sppy.configure(_load(path), count, arguments)
             for needed in ("scenario_creator", "scenario_names_creator"):
@@ -50,6 +52,13 @@ class ModuleProblem:
 
     def probability(self, index: int) -> float:
         return self._scenario(index)[1]
+
+    def labels(self, index: int) -> Labels:
+        self._scenario(index)
+        return self._labels[index]
+
+    def confirm(self) -> None:
+        """Each scenario is checked as it is built."""
 
     def resampled(self, count: int, skip: int) -> "ModuleProblem":
         return ModuleProblem(self._path, count, self._arguments, skip)
@@ -82,7 +91,7 @@ class ModuleProblem:
         if not 0 <= probability <= 1:
             raise InputError(f"its probability, {probability:g}, is not between 0 and 1")
         try:
-            program, maximise = compile_model(model, variables)
+            program, labels, maximise = compile_model(model, variables)
         except NotLinearError as error:
             raise InputError(f"{error}. {_ELSEWHERE}, with a solver that suits it") from None
         names = [variable.name for variable in variables]
@@ -92,6 +101,7 @@ class ModuleProblem:
             raise InputError(f"its first-stage variables are not those of {self.names[0]}")
         if maximise != self.maximise:
             raise InputError(f"its objective's sense is not that of {self.names[0]}")
+        self._labels[index] = self._distinct_labels.setdefault(labels, labels)
         return program, probability
 
     @contextlib.contextmanager

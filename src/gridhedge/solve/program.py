@@ -94,6 +94,14 @@ def box_minimum(slope: Floats, lower: Floats, upper: Floats) -> Floats:
     return slope * side
 
 
+@dataclass(frozen=True)
+class Labels:
+    """The user's names for a programme's rows and columns, in its order."""
+
+    rows: Sequence[str]
+    columns: Sequence[str]
+
+
 class Problem(Protocol):
     """A two-stage problem. Each scenario's programme starts with the first-stage columns."""
 
@@ -117,3 +125,12 @@ class Problem(Protocol):
 
     def program(self, index: int) -> Program:
         """Called again on every pass, so that an implementation may store less than the arrays."""
+
+    def labels(self, index: int) -> Labels: ...
+
+    def confirm(self) -> None:
+        """Check and complete what needs all scenarios, such as the sum of the probabilities.
+
+        All ranks call this together, once each has asked for its own scenarios' probabilities,
+        which builds them. Probabilities are final only afterwards. A second call does nothing.
+        """

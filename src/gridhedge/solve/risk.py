@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.program import Problem, Program, typical_cost
+from gridhedge.solve.program import Labels, Problem, Program, typical_cost
 
 
 def tail_mean(costs: Floats, probabilities: Floats, alpha: float) -> float:
@@ -25,12 +25,19 @@ class RiskAverse:
     def __init__(self, problem: Problem, weight: float, alpha: float) -> None:
         self._problem, self._weight, self._alpha = problem, weight, alpha
         self.names, self.maximise = problem.names, problem.maximise
-        self.probability = problem.probability
+        self.probability, self.confirm = problem.probability, problem.confirm
         self.first_stage = [*problem.first_stage, "cvar_threshold"]
         # Both new variables count in this unit, so that their costs are typical ones.
         self._unit = typical_cost(problem.program(0))
 
         self.start = None if problem.start is None else np.append(problem.start, 0.0)
+
+    def labels(self, index: int) -> Labels:
+        own, first = self._problem.labels(index), len(self.first_stage) - 1
+        return Labels(
+            rows=[*own.rows[:], "cvar_tail"],
+            columns=[*self.first_stage, *own.columns[first:], "cvar_excess"],
+        )
 
     def program(self, index: int) -> Program:
         own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self._unit

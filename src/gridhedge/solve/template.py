@@ -14,7 +14,8 @@ from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
 from gridhedge.arrays import Floats, Indices, Mask
-from gridhedge.solve.program import Program
+from gridhedge.solve.names import Names
+from gridhedge.solve.program import Labels, Program
 
 _CONSTANT = -1
 Monomial = tuple[int, ...]  # positions of the parameters that are multiplied
@@ -31,6 +32,7 @@ class Template:
     first_stage: list[str]
     columns: dict[str, Indices]  # each variable family's columns, in the order of its index
     rows: dict[str, slice]  # each constraint family's rows
+    labels: Labels
 
     def family(self, name: str, values: Floats) -> Floats:
         """The values of one variable family; none if the model lacks it."""
@@ -71,11 +73,12 @@ def compile_template(
     variables = [*first_stage, *(v for f in families for v in f.values() if id(v) not in leading)]
     terms = _Terms(variables, parameters)
 
-    relations: list[Any] = []
+    constraints: list[Any] = []
     family_rows = {}
     for family in model.component_objects(pyo.Constraint, active=True):
-        family_rows[family.name] = slice(len(relations), len(relations) + len(family))
-        relations += [row.expr for row in family.values()]
+        family_rows[family.name] = slice(len(constraints), len(constraints) + len(family))
+        constraints += family.values()
+    relations = [row.expr for row in constraints]
     for relation in relations:
         left, right = relation.args
         terms.add(left, 1.0, ())
@@ -118,6 +121,7 @@ def compile_template(
         equality=equality,
         first_stage=[variable.name for variable in first_stage],
         rows=family_rows,
+        labels=Labels(rows=Names(constraints), columns=Names(variables)),
         columns={
             family.name: np.array([terms.columns[id(v)] for v in family.values()], dtype=int)
             for family in families

@@ -72,6 +72,8 @@ class Workload:
         self.count, self.first = len(problem.names), len(problem.first_stage)
         check_ranks(ranks.size, self.count)
         self.local = share(ranks.rank, self.count, ranks.size)
+        ranks.each(lambda: [problem.probability(index) for index in self.local])  # builds them
+        problem.confirm()
         self.recourse = Recourse(self.first)
         self._scale = ranks.on_root(lambda: 8 / typical_cost(problem.program(0)))
         self.unit = (-1 if problem.maximise else 1) / self._scale
