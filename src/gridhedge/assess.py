@@ -11,7 +11,7 @@ from gridhedge.problems import make_problem
 from gridhedge.results.record import Outcome
 from gridhedge.solve import evidence
 from gridhedge.solve.mpi import Ranks
-from gridhedge.solve.workload import Workload
+from gridhedge.solve.workload import SAVED_PLAN_TOLERANCE, Workload
 
 
 def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
@@ -41,16 +41,16 @@ def _value_of_uncertainty(
     workload: Workload, solved: tuple[float, float], problem: Any
 ) -> dict[str, list[float] | None]:
     """Each measure as the least and the greatest value that the solves' gaps allow."""
-    unit, size = workload.unit, abs(workload.unit)
-    low, high = sorted(bound / unit for bound in solved)
+    sign = workload.sign
+    low, high = sorted(sign * bound for bound in solved)
     seen = evidence.wait_and_see(workload)
     mean = evidence.cost_of_planning_for(workload, problem.mean_program)
     return {
-        "wait_and_see": sorted([seen.low * unit, seen.high * unit]),
+        "wait_and_see": sorted([seen.low * sign, seen.high * sign]),
         "stochastic": list(solved),
-        "mean_value_plan": None if mean is None else [mean * unit] * 2,
-        "evpi": [max(low - seen.high, 0) * size, max(high - seen.low, 0) * size],
-        "vss": None if mean is None else [max(mean - high, 0) * size, max(mean - low, 0) * size],
+        "mean_value_plan": None if mean is None else [mean * sign] * 2,
+        "evpi": [max(low - seen.high, 0), max(high - seen.low, 0)],
+        "vss": None if mean is None else [max(mean - high, 0), max(mean - low, 0)],
     }
 
 
@@ -60,11 +60,12 @@ def _checked_plan(job: EvaluateJob, workload: Workload) -> Floats:
     if odd := sorted(set(names) ^ set(saved)):
         raise InputError(f"{place}: {odd[0]} is {'missing' if odd[0] in names else 'unknown'}")
     plan = np.array([saved[name] for name in names])
-    if stage.violation(plan) <= 1e-6:
+    if workload.allows(plan):
         return plan
     outside = np.maximum(stage.lower - plan, plan - stage.upper)
     outside = np.maximum(outside, stage.integer * np.abs(plan - np.rint(plan)))
-    if outside[j := int(outside.argmax())] > 1e-6:
+    outside /= np.maximum(np.abs(plan), workload.units)
+    if outside[j := int(outside.argmax())] > SAVED_PLAN_TOLERANCE:
         kind = "a whole number" if stage.integer[j] else "a value"
         allowed = f"{kind} from {stage.lower[j]:g} to {stage.upper[j]:g}"
         raise InputError(f"{place}: {names[j]} is {plan[j]:g}, not {allowed}")

@@ -139,6 +139,7 @@ class Job(Options):
 class SolveJob(Job):
     method: Method = "lshaped"
     gap: Annotated[float, Field(ge=0, lt=1)] = 1e-3
+    abs_gap: Annotated[float, Field(ge=0)] | None = None
     time_limit: Annotated[float, Field(gt=0)] | None = None
     max_iterations: Seed | None = None
     solver: str | None = None

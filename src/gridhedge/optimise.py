@@ -1,6 +1,8 @@
 """Find a plan: choose the method, keep checkpoints, and refresh the price signal if asked."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +13,14 @@ from gridhedge.problems import make_problem, reference_of, with_risk
 from gridhedge.progress import Report
 from gridhedge.results.checkpoint import Checkpoints, Saved
 from gridhedge.results.operation import capacities
-from gridhedge.results.record import Outcome
+from gridhedge.results.record import Outcome, Proof
 from gridhedge.solve.extensive import solve_ef
+from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.lshaped import solve_lshaped
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.program import Problem
-from gridhedge.solve.search import GROUPS, Limits, Search
+from gridhedge.solve.risk import RiskAverse
+from gridhedge.solve.search import GROUPS, Search
 from gridhedge.solve.workload import Workload
 
 
@@ -28,26 +32,35 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
     limits = replace(
         limits,
         gap=job.gap,
+        abs_gap=job.abs_gap,
         seconds=job.time_limit or np.inf,
         iterations=np.inf if job.max_iterations is None else job.max_iterations,
     )
     checkpoints = Checkpoints(job.out, job.spec)
     saved = ranks.on_root(checkpoints.load) if job.resume else None
-    problem = make_problem(job.spec, ranks, saved.reference if saved else None)
     changes: list[float] = saved.identity["signal_changes"] if saved else []
-    while True:
+
+    def solve(problem: Problem, changes: list[float], saved: Saved | None) -> Outcome:
         checkpoints.signal_changes = changes
         outcome = _solve(job, problem, ranks, limits, report, checkpoints, saved)
-        if len(changes) == job.spec.signal_passes or outcome.status != "converged":
-            extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
-            return replace(outcome, extras=extras)
-        assert isinstance(problem, PlanningProblem)
-        found = {
-            name: mw.round(3).tolist() for name, mw in capacities(problem, outcome.plan).items()
-        }
-        before, problem, saved = problem, make_problem(job.spec, ranks, found), None
-        assert isinstance(problem, PlanningProblem)
-        changes = [*changes, signal_change(before.setting, problem.setting)]
+        extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
+        return replace(outcome, extras=extras)
+
+    with enforcing(limits, grace=lambda: True):
+        problem = make_problem(job.spec, ranks, saved.reference if saved else None)
+        outcome = solve(problem, changes, saved)
+        while len(changes) < job.spec.signal_passes and outcome.status == "converged":
+            assert isinstance(problem, PlanningProblem)
+            found = capacities(problem, outcome.plan)
+            reference = {name: mw.round(3).tolist() for name, mw in found.items()}
+            before, problem = problem, make_problem(job.spec, ranks, reference)
+            assert isinstance(problem, PlanningProblem)
+            changes = [*changes, signal_change(before.setting, problem.setting)]
+            try:
+                outcome = solve(problem, changes, None)
+            except Stopped as stop:  # before this pass had a plan, so the last one's stands
+                return replace(outcome, status=stop.status, is_unfinished=True)
+    return replace(outcome, is_unfinished=len(changes) < job.spec.signal_passes)
 
 
 def _solve(
@@ -66,25 +79,47 @@ def _solve(
         "first_stage": list(workload.problem.first_stage),
         "groups": search.groups,
         "blocks": workload.blocks,
-        "unit": workload.unit,
-        "data": workload.fingerprint() if job.spec.module else [],
+        "data": [],
     }
     ranks.on_root(lambda: checkpoints.identify(shape, reference_of(problem), saved))
     if saved is not None:
         search.resume(saved.state)
 
     method = "ef" if job.choose_method and workload.has_integer_recourse else job.method
-    if method == "ef":
-        solve_ef(search, job.solver, job.ignore_memory)
-    elif method == "lshaped":
-        solve_lshaped(search)
-    else:
-        from gridhedge.solve.hedging import solve_ph  # mpi-sppy takes a while to import
-
-        solve_ph(search, job.textbook)
+    search.run(_method(method, job))
     if search.plan is None:
+        if search.status in ("time_limit", "interrupted"):
+            raise Stopped.by(search.status)
         raise SolveError(f"no plan that is feasible in every scenario was found ({search.status})")
     assert search.status is not None
-    plain = workload if workload.problem is problem else Workload(problem, ranks)
-    bound = search.bound * workload.unit
-    return Outcome(plain, search.plan[: plain.first], search.status, method, bound, search.history)
+    if search.bound.value == -np.inf:
+        ranks.warn(f"there is no proven bound: {ranks.on_root(search.why_no_bound)}")
+
+    plain, responses = workload, search.responses
+    if isinstance(risk := workload.problem, RiskAverse):
+        with enforcing(Limits(), grace=lambda: False):  # the plan must be saved, whatever the time
+            plain = Workload(problem, ranks)
+        responses = {
+            index: replace(each, values=risk.plain_values(each.values), duals=None)
+            for index, each in responses.items()
+            if each.values is not None
+        }
+    return Outcome(
+        workload=plain,
+        plan=search.plan[: plain.first],
+        status=search.status,
+        method=method,
+        proof=Proof(search.bound, search.cost_size, limits),
+        responses=responses,
+        history=search.history,
+    )
+
+
+def _method(name: str, job: SolveJob) -> Callable[[Search], None]:
+    if name == "ef":
+        return partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
+    if name == "lshaped":
+        return solve_lshaped
+    from gridhedge.solve.hedging import solve_ph  # mpi-sppy takes a while to import
+
+    return partial(solve_ph, textbook=job.textbook)

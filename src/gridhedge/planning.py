@@ -17,7 +17,8 @@ from gridhedge.model.switches import PRESETS, Switches
 from gridhedge.scenarios.draws import Scenario, named_scenario
 from gridhedge.scenarios.sets import ScenarioSet
 from gridhedge.scenarios.signal import Signal
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.conflicts import NO_LIMIT
+from gridhedge.solve.linear import solve_lp
 from gridhedge.solve.program import Labels, Program
 from gridhedge.solve.template import Template, compile_template, symbols
 
@@ -111,10 +112,10 @@ def reference_plan(case: Case) -> dict[str, Floats]:
     """Each asset's capacity by period, as M0 chooses it with continuous builds."""
     setting = Setting(case, PRESETS["m0"], None)
     problem = PlanningProblem(setting, ScenarioSet(case, central_only=True))
-    solver = Solver()
-    if (status := solver.solve(problem.program(0).relaxed())) is not Status.OPTIMAL:
-        raise SolveError(f"the reference plan (M0 on the central scenario) is {status.value}")
-    capacity = problem.template.family("capacity", solver.values).round(3) + 0.0
+    found = solve_lp(problem.program(0).without_limits_past(NO_LIMIT))
+    if found.point is None:
+        raise SolveError(f"the reference plan (M0 on the central scenario) is {found.status.value}")
+    capacity = problem.template.family("capacity", found.point).round(3) + 0.0
     return dict(zip(setting.assets, capacity.reshape(-1, len(case.time.periods)), strict=True))
 
 

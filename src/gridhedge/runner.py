@@ -18,10 +18,11 @@ from gridhedge.results.folder import RunFolder, write_whole
 from gridhedge.results.record import record_run
 from gridhedge.results.run import Run, load_run
 from gridhedge.solve.assemble import extensive_form
+from gridhedge.solve.conflicts import ScenarioError
 from gridhedge.solve.highs import Solver
+from gridhedge.solve.limits import Limits
 from gridhedge.solve.mpi import Ranks
-from gridhedge.solve.search import Limits
-from gridhedge.solve.workload import ScenarioError, Workload
+from gridhedge.solve.workload import Workload
 
 _WAIT_FOR_OTHERS_SECONDS = 10
 
@@ -89,8 +90,10 @@ def _export(job: ExportJob, ranks: Ranks) -> None:
         raise InputError(f"{job.out} exists; choose another name or add --overwrite")
     workload = Workload(with_risk(make_problem(job.spec, ranks), job.spec), ranks)
 
+    scenarios = workload.collect(range(workload.count))
+
     def write() -> None:
-        program = extensive_form(workload, workload.stage, scale=abs(workload.unit)).program
+        program = extensive_form(workload.stage, scenarios).program
         write_whole(
             job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)
         )

@@ -26,6 +26,14 @@ def solve(
     seed: o.Seed = 0,
     reduce: o.Reduce = None,
     gap: o.Gap = 0.001,
+    abs_gap: Annotated[
+        float | None,
+        Option(
+            metavar="A",
+            help="Also stop when objective and bound are this close. "
+            "Default: 1e-10 of the summed sizes of the objective's terms.",
+        ),
+    ] = None,
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="Stop then, with the best plan so far.")
     ] = None,
@@ -72,6 +80,7 @@ def solve(
             seed=seed,
             reduce=reduce,
             gap=gap,
+            abs_gap=abs_gap,
             time_limit=time_limit,
             max_iterations=max_iterations,
             ranks=ranks,

@@ -21,21 +21,35 @@ from gridhedge.results.folder import RunFolder, writing
 from gridhedge.results.plan import write_plan
 from gridhedge.results.run import write_json
 from gridhedge.results.tables import CaseTables
+from gridhedge.solve.conflicts import listed
 from gridhedge.solve.evidence import CONFIDENCE, mean_interval
+from gridhedge.solve.gaps import Bound, absolute_target, is_reached, relative_gap
+from gridhedge.solve.limits import Limits
+from gridhedge.solve.recourse import Response
 from gridhedge.solve.risk import tail_mean
-from gridhedge.solve.search import Limits, relative_gap
 from gridhedge.solve.workload import Workload
 
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
 
 
 @dataclass(frozen=True)
+class Proof:
+    """A solve's bound, and what is needed to judge it against the final pass's objective."""
+
+    bound: Bound
+    cost_size: float
+    limits: Limits
+
+
+@dataclass(frozen=True)
 class Outcome:
     workload: Workload
     plan: Floats
-    status: str
+    status: str  # the search's; the run's is set from the numbers that are written
     method: str
-    bound: float | None = None  # in the user's units
+    proof: Proof | None = None  # none for an evaluation
+    is_unfinished: bool = False  # further signal passes were asked for
+    responses: Mapping[int, Response] = field(default_factory=dict)  # see `Workload.responses`
     history: Sequence[Progress] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)  # for summary.json
 
@@ -48,7 +62,12 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         tables = CaseTables(problem, outcome.plan, hourly)
 
     # Each rank solves and formats its scenarios at once. Then rank 0 writes them as they arrive.
-    costs, texts = ranks.each(lambda: _final_pass(outcome, tables))
+    costs, texts, unproven = ranks.each(lambda: _final_pass(outcome, tables))
+    if names := [problem.names[index] for own in ranks.gather(unproven) for index in own]:
+        ranks.warn(
+            f"the second stage of {listed(names)} was not solved to a proven optimum, so the plan "
+            "may be better than its objective says"
+        )
     incoming = ranks.stream(texts)
     if not ranks.is_root:
         list(incoming)
@@ -61,10 +80,11 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         cost, probability = np.concatenate(by_rank).T
         history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
         by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
-        own.update(convergence=history, scenario_costs=by_scenario)
+        files = {name: csv_text.table(columns) for name, columns in own.items()}
+        files["convergence"] = csv_text.table(history, noise=0)
+        files["scenario_costs"] = csv_text.table(by_scenario, noise=0)
         with writing(folder.path):
-            for name, columns in own.items():
-                text = csv_text.table(columns)
+            for name, text in files.items():
                 (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
             _write_plan(job, outcome, folder.draft)
             summary = _summary(job, outcome, cost, probability)
@@ -75,14 +95,20 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
     ranks.on_root(finish)
 
 
-def _final_pass(outcome: Outcome, tables: CaseTables | None) -> tuple[Floats, list[Texts]]:
-    costs, texts = [], []
-    for index, cost, values, duals in outcome.workload.solutions(outcome.plan):
-        costs.append((cost, outcome.workload.problem.probability(index)))
+def _final_pass(
+    outcome: Outcome, tables: CaseTables | None
+) -> tuple[Floats, list[Texts], list[int]]:
+    """The local scenarios' objectives with probabilities, their tables, and those left unproven."""
+    workload, costs, texts, unproven = outcome.workload, [], [], []
+    for index, response in workload.responses(outcome.plan, outcome.responses):
+        costs.append((workload.sign * response.cost, workload.problem.probability(index)))
+        if not response.is_proven:
+            unproven.append(index)
         if tables is not None:
-            found = tables.of_scenario(index, values, duals).items()
+            assert response.values is not None and response.duals is not None
+            found = tables.of_scenario(index, response.values, response.duals).items()
             texts.append({name: (csv_text.header(c), csv_text.body(c)) for name, c in found})
-    return np.array(costs), texts
+    return np.array(costs), texts, unproven
 
 
 def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
@@ -135,18 +161,39 @@ def _sampling(job: Job, cost: Floats, probability: Floats) -> dict[str, Any]:
     }
 
 
-def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
-    spec, workload, unit = job.spec, outcome.workload, outcome.workload.unit
-    expected = float(probability @ cost)
-    tail = tail_mean(cost / unit, probability, spec.cvar_alpha) * unit
-    objective = expected + spec.cvar_weight * tail
-    bound = gap = None
-    if outcome.bound is not None and np.isfinite(outcome.bound):
-        bound = min(outcome.bound / unit, objective / unit) * unit
-        gap = relative_gap(bound / unit, objective / unit)
-    lower, upper = (objective, bound) if workload.problem.maximise else (bound, objective)
+def _verdict(outcome: Outcome, objective: float) -> dict[str, Any]:
+    """The status, the bounds and the gap, all from the objective that is written."""
+    sign, proof = outcome.workload.sign, outcome.proof
+    status, bound, gap, origin, abs_gap = outcome.status, None, None, None, None
+    if proof is not None:
+        cost = sign * objective
+        proven = proof.bound.checked_against(cost, proof.cost_size, sign)
+        if is_reached(proof.limits, proven.value, cost, proof.cost_size):
+            status = status if outcome.is_unfinished else "converged"
+        elif status == "converged":
+            status = "stalled"
+        abs_gap = absolute_target(proof.limits, proof.cost_size)
+        if np.isfinite(proven.value):
+            bound, origin = sign * proven.value, proven.origin
+            gap = relative_gap(proven.value, cost)
     return {
-        "status": outcome.status,
+        "status": status,
+        "lower_bound": bound if sign > 0 else objective,
+        "upper_bound": objective if sign > 0 else bound,
+        "gap": gap,
+        "bound_from": origin,
+        "target_gap": None if proof is None else proof.limits.gap,
+        "target_abs_gap": abs_gap,
+    }
+
+
+def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
+    spec, workload, sign = job.spec, outcome.workload, outcome.workload.sign
+    expected = float(probability @ cost)
+    tail = sign * tail_mean(sign * cost, probability, spec.cvar_alpha)
+    objective = expected + spec.cvar_weight * tail
+    return {
+        **_verdict(outcome, objective),
         "method": outcome.method,
         "model": None if spec.case is None else spec.model,
         "scenarios": workload.count,
@@ -155,9 +202,6 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "sense": "maximise" if workload.problem.maximise else "minimise",
         "objective": objective,
         "objective_unit": None if spec.case is None else f"million {spec.case.currency}",
-        "lower_bound": lower,
-        "upper_bound": upper,
-        "gap": gap,
         "iterations": max(len(outcome.history) - 1, 0),
         "expected_objective": expected,
         "cvar": tail,

@@ -1,5 +1,6 @@
 """A run's summary as sentences, for the terminal and for its page."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -29,11 +30,7 @@ def describe(run: Run) -> Iterator[str]:
     else:
         work = f"{_count(summary, 'iteration')}, {summary['seconds']:.1f} s"
         yield f"{_ENDINGS[run.status]}: {summary['method']}, {size}, {work}"
-    text = f"Objective {run.objective:,.9g} {summary['objective_unit'] or ''}".rstrip()
-    if run.gap is not None:
-        bound = summary["upper_bound" if summary["sense"] == "maximise" else "lower_bound"]
-        text += f"; proven bound {bound:,.9g}; gap {100 * run.gap:.3g} %"
-    yield text
+    yield from _objective(run)
     if summary["cvar_weight"]:
         yield (
             f"That is an expectation of {summary['expected_objective']:,.9g} plus "
@@ -48,6 +45,23 @@ def describe(run: Run) -> Iterator[str]:
     if changes := summary.get("signal_changes"):
         yield f"Further passes moved the price signal by {', '.join(f'{c:.3f}' for c in changes)}"
     yield from _evidence(summary)
+
+
+def _objective(run: Run) -> Iterator[str]:
+    summary = run.summary
+    text = f"Objective {run.objective:,.9g} {summary['objective_unit'] or ''}".rstrip()
+    bound = summary["upper_bound" if summary["sense"] == "maximise" else "lower_bound"]
+    if bound is None:
+        yield text if run.status == "evaluated" else f"{text}; no bound is proven"
+        return
+    gap = math.inf if run.gap is None else run.gap
+    share = f"{100 * gap:.3g} %" if run.gap is not None else "has no size relative to zero"
+    yield f"{text}; proven bound {bound:,.9g}; gap {share}"
+    if summary.get("bound_from") == "solver":
+        yield "The bound is that of the solver's branch and bound, and rests on its word"
+    if run.status == "converged" and gap > max(summary.get("target_gap", gap), 1e-9):
+        distance, allowed = abs(run.objective - bound), summary["target_abs_gap"]
+        yield f"Objective and bound differ by {distance:.3g}, within the --abs-gap of {allowed:.3g}"
 
 
 def _evidence(summary: Mapping[str, Any]) -> Iterator[str]:

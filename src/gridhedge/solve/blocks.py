@@ -1,36 +1,50 @@
 """How a scenario falls apart once its first stage is fixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridhedge.arrays import Floats, Indices, Mask
-from gridhedge.solve.program import Program, box_minimum, usable_duals
+from gridhedge.solve.program import Program
+from gridhedge.solve.proof import ROUNDING, Dual
+from gridhedge.solve.scaling import Scaling, entry_places
 
 # Each block costs a solver call and a cut, so further components share blocks.
 MOST_BLOCKS = 16
 # A component of one row and up to this many columns is solved by formula.
 _WIDEST_SIMPLE_ROW = 12
+# Scenarios share a layout, and so a scaling, while their entries differ by less than this factor.
+_ALIKE = 2.0**10
 
 
 class Piece:
-    """Some rows and columns of a programme, with the places of their matrix entries."""
+    """Some rows and columns of a programme, with the places of their entries and their scaling."""
 
-    def __init__(self, places: sparse.csr_array, rows: Mask, columns: Mask) -> None:
+    def __init__(self, places: sparse.csr_array, rows: Mask, columns: Mask, whole: Scaling) -> None:
         self.rows, self.columns = np.flatnonzero(rows), np.flatnonzero(columns)
+        self.scaling = Scaling(whole.row[self.rows], whole.column[self.columns], whole.objective)
         self._matrix = places[self.rows][:, self.columns].tocsc()
         self._entries = self._matrix.data - 1
+        row, column = entry_places(self._matrix)
+        self._entry_scale = self.scaling.row[row] * self.scaling.column[column]
+        self._cost_scale = self.scaling.column * self.scaling.objective
         self._continuous = np.zeros(len(self.columns), bool)
 
     def of(self, program: Program) -> Program:
-        """This piece of a programme, relaxed. Its matrix holds only until the next call."""
-        rows, columns = self.rows, self.columns
-        self._matrix.data = program.matrix.data[self._entries]
+        """This piece of a programme, relaxed and scaled. Its matrix holds until the next call."""
+        rows, columns, scaling = self.rows, self.columns, self.scaling
+        self._matrix.data = program.matrix.data[self._entries] * self._entry_scale
         return Program(
-            *(program.cost[columns], 0.0, program.lower[columns], program.upper[columns]),
-            *(self._matrix, program.row_lower[rows], program.row_upper[rows], self._continuous),
+            cost=program.cost[columns] * self._cost_scale,
+            offset=0.0,
+            lower=program.lower[columns] / scaling.column,
+            upper=program.upper[columns] / scaling.column,
+            matrix=self._matrix,
+            row_lower=program.row_lower[rows] * scaling.row,
+            row_upper=program.row_upper[rows] * scaling.row,
+            integer=self._continuous,
         )
 
 
@@ -97,56 +111,76 @@ class Layout:
             (np.arange(1, len(row) + 1), column, matrix.indptr), (rows, width)
         )
         is_second = np.arange(width) >= first
+        self.scaling = Scaling.of(program)
         self.pieces = []
         for b in np.unique(block[solved]):
             chosen = solved & (block == b)
-            self.pieces.append(Piece(places, chosen[of_row] & (count > 1), chosen[of_column]))
+            own_rows = chosen[of_row] & (count > 1)
+            self.pieces.append(Piece(places, own_rows, chosen[of_column], self.scaling))
         self.lone_columns = np.flatnonzero(is_second & (heights[of_column] == 0))
 
         # Simple rows lie side by side in a table, padded with -1.
         is_simple = ~solved[of_row] & (count > 1)
-        self.rest = Piece(places, is_simple, is_second & ~solved[of_column])
-        self.simple_rows = self.rest.rows
+        self.simple_rows = np.flatnonzero(is_simple)
         sizes = count[self.simple_rows]
         self.simple_entries = np.full((sizes.max(initial=0), len(sizes)), -1)
         filled = np.arange(len(self.simple_entries)) < sizes[:, None]
         self.simple_entries.T[filled] = np.flatnonzero(second & is_simple[row])
         self.simple_columns = column[self.simple_entries]
         self._second_entries = np.flatnonzero(second)
+        self._second_data = matrix.data[second]
 
     def fits(self, program: Program) -> bool:
         matrix = program.matrix
         pattern = (matrix.indptr, matrix.indices, program.integer)
-        return (
-            all(a is b or np.array_equal(a, b) for a, b in zip(pattern, self._pattern, strict=True))
-            and not matrix.data[self._zero].any()
-            and bool(matrix.data[self._second_entries].all())
-        )
+        pairs = zip(pattern, self._pattern, strict=True)
+        if (
+            not all(a is b or np.array_equal(a, b) for a, b in pairs)
+            or matrix.data[self._zero].any()
+        ):
+            return False
+        ratio = np.abs(matrix.data[self._second_entries] / self._second_data)
+        return bool(ratio.min(initial=1) > 1 / _ALIKE and ratio.max(initial=1) < _ALIKE)
 
     def first_stage(self, program: Program) -> Program:
         rows, first = self.first_stage_rows, self.first
         return Program(
-            *(program.cost[:first], program.offset, program.lower[:first], program.upper[:first]),
-            *(program.matrix[rows][:, :first], program.row_lower[rows], program.row_upper[rows]),
-            program.integer[:first],
+            cost=program.cost[:first],
+            offset=program.offset,
+            lower=program.lower[:first],
+            upper=program.upper[:first],
+            matrix=program.matrix[rows][:, :first],
+            row_lower=program.row_lower[rows],
+            row_upper=program.row_upper[rows],
+            integer=program.integer[:first],
         )
 
-    def cuts(self, program: Program, duals: Floats) -> Cuts:
+    def second_stage(self, program: Program, plan: Floats) -> Program:
+        """The programme with the plan fixed, less the first stage's cost and rows."""
+        cost, lower, upper = program.cost.copy(), program.row_lower.copy(), program.row_upper.copy()
+        cost[: self.first] = 0
+        lower[self.first_stage_rows], upper[self.first_stage_rows] = -np.inf, np.inf
+        return replace(program.fixed(plan), cost=cost, offset=0.0, row_lower=lower, row_upper=upper)
+
+    def cuts(self, program: Program, duals: Floats, values: Floats) -> Cuts:
         """Cuts from any row multipliers. Weak duality makes them valid, whatever the solver did.
 
-        A multiplier that is far from dual feasible gives an intercept of minus infinity.
+        `values` is the solution that came with them, which sizes the allowance for rounding.
+        A multiplier that leans on a missing bound gives an intercept of minus infinity.
         """
-        first, matrix = self.first, program.matrix
-        duals = usable_duals(duals, program.row_lower, program.row_upper)
+        first, blocks = self.first, self.blocks
+        duals = duals.copy()
         duals[self.first_stage_rows] = 0
-        reduced = (program.cost - duals @ matrix)[first:]
-        of_rows = box_minimum(duals, program.row_lower, program.row_upper)
-        of_columns = box_minimum(reduced, program.lower[first:], program.upper[first:])
-        pulls = duals[self.link_rows] * matrix.data[self.link_entries]
-        intercept = _sum_by(self.row_block, of_rows, self.blocks)
-        intercept += _sum_by(self.column_block[first:], of_columns, self.blocks)
-        slope = -_sum_by(self._slope_place, pulls, self.blocks * first)
-        return Cuts(intercept, slope.reshape(self.blocks, first))
+        dual = Dual.of(program, duals)
+        of_rows, of_columns = dual.safe_terms(values)
+        intercept = _sum_by(self.row_block, of_rows, blocks)
+        intercept += _sum_by(self.column_block[first:], of_columns[first:], blocks)
+
+        pulls = dual.duals[self.link_rows] * program.matrix.data[self.link_entries]
+        slope = -_sum_by(self._slope_place, pulls, blocks * first).reshape(blocks, first)
+        size = _sum_by(self._slope_place, np.abs(pulls), blocks * first).reshape(blocks, first)
+        slope[np.abs(slope) <= ROUNDING * size] = 0
+        return Cuts(intercept - ROUNDING * (size @ np.abs(values[:first])), slope)
 
 
 def _sum_by(place: Indices, values: Floats, length: int) -> Floats:

@@ -13,7 +13,6 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.machine import usable_cores
-from gridhedge.signals import stop_requested
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.presolve import shrink
 from gridhedge.solve.program import Program
@@ -84,24 +83,10 @@ def _piqp(task: Task) -> Answer:
 
 
 def _highs(task: Task) -> Answer:
-    program = task.program
-    solver = Solver(
-        threads=usable_cores(),
-        solver="hipo" if task.solver == "hipo" else "choose",
-        mip_rel_gap=task.gap * 0.99,
-        mip_abs_gap=0.0,
-    )
-    solver.stop_when(stop_requested)
-    status = solver.solve(program, seconds=task.seconds)
-    if not program.integer.any():
-        is_optimal = status is Status.OPTIMAL
-        return Answer(status, solver.values, solver.duals) if is_optimal else Answer(status)
-    if status in (Status.OPTIMAL, Status.LIMIT):
-        values = solver.values if solver.has_values else None
-        return Answer(status, values, bound=solver.integer_bound)
-    if status is Status.FAILED and solver.solve(program.relaxed()) is Status.UNBOUNDED:
-        return Answer(Status.UNBOUNDED)
-    return Answer(status)
+    solver = Solver(threads=usable_cores(), solver="hipo")
+    status = solver.solve(task.program, seconds=task.seconds)
+    is_optimal = status is Status.OPTIMAL
+    return Answer(status, solver.values, solver.duals) if is_optimal else Answer(status)
 
 
 if __name__ == "__main__":

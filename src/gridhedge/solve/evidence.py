@@ -1,16 +1,19 @@
 """How far a plan can be trusted: the worth of modelling uncertainty, and sampling error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.solve.conflicts import NO_LIMIT
 from gridhedge.solve.extensive import solve_ef
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.highs import Status
+from gridhedge.solve.integer import Aim, solve_program
+from gridhedge.solve.limits import Limits
 from gridhedge.solve.lshaped import solve_lshaped
 from gridhedge.solve.program import Program
-from gridhedge.solve.search import Limits, Search
+from gridhedge.solve.search import Search
 from gridhedge.solve.workload import Workload
 
 CONFIDENCE = 0.95
@@ -41,10 +44,11 @@ def optimality_gap(
     for number in range(batches):
         workload = batch(number)
         search = Search(workload, Limits(gap=_GAP))
-        search.try_plan(plan)
-        cost = search.cost
-        (solve_ef if workload.has_integer_recourse else solve_lshaped)(search)
-        gaps.append((cost - search.bound) * abs(workload.unit))
+        cost = search.try_plan(plan).cost
+        if cost == np.inf:
+            return np.inf, np.inf
+        search.run(solve_ef if workload.has_integer_recourse else solve_lshaped)
+        gaps.append(cost - search.bound.value)
     if not np.isfinite(gaps).all():
         return np.inf, np.inf
     return float(np.mean(gaps)), float(np.mean(gaps)) + _half_width(np.array(gaps), CONFIDENCE)
@@ -52,7 +56,7 @@ def optimality_gap(
 
 @dataclass(frozen=True)
 class Bounded:
-    """A value known to lie between two others, in the workload's units."""
+    """A value known to lie between two others, with costs minimised."""
 
     low: float
     high: float
@@ -62,15 +66,13 @@ def wait_and_see(workload: Workload) -> Bounded:
     """The expected cost if each scenario were known before planning."""
 
     def work() -> Floats:
-        solver, total = Solver(mip_rel_gap=_GAP, mip_abs_gap=0.0), np.zeros(2)
+        total = np.zeros(2)
         for index in workload.local:
-            program = workload.program(index)
-            if (status := solver.solve(program)) is not Status.OPTIMAL:
-                raise workload.failure(index, program, status, " alone")
-            is_mip = program.integer.any()
-            bound = solver.integer_bound if is_mip else program.dual_bound(solver.duals)
-            both = np.array([min(bound, solver.objective), solver.objective])
-            total += workload.problem.probability(index) * both
+            if probability := workload.problem.probability(index):
+                program = workload.program(index)
+                if (found := solve_program(program, Aim(_GAP))).status is not Status.OPTIMAL:
+                    raise workload.failure(index, program, found, " alone")
+                total += probability * np.array([min(found.bound, found.cost), found.cost])
         return total
 
     return Bounded(*workload.ranks.sum(workload.ranks.each(work)).tolist())
@@ -80,19 +82,10 @@ def cost_of_planning_for(workload: Workload, mean: Callable[[], Program | None])
     """The expected cost of the plan that is best for the mean scenario, if there is one."""
 
     def work() -> Floats | None:
-        program, solver = mean(), Solver(mip_rel_gap=_GAP, mip_abs_gap=0.0)
-        if program is None:
+        if (program := mean()) is None:
             return None
-        scale = 1 / abs(workload.unit)
-        if solver.solve(replace(program, cost=program.cost * scale)) is not Status.OPTIMAL:
-            return None
-        return solver.values[: workload.first]
+        found = solve_program(program.without_limits_past(NO_LIMIT), Aim(_GAP))
+        return None if found.point is None else found.point[: workload.first]
 
     plan = workload.ranks.on_root(work, slow=True)
-    if plan is None:
-        return None
-    if workload.stage.violation(plan) > 1e-6:
-        return np.inf
-    costing = workload.cost(np.clip(plan, workload.stage.lower, workload.stage.upper), groups=1)
-    assert costing is not None
-    return costing.cost
+    return None if plan is None else workload.cost(plan, groups=1).cost

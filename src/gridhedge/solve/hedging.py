@@ -6,8 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.solve.blocks import Cuts
 from gridhedge.solve.cuts import CutModel
-from gridhedge.solve.highs import Basis, Solver, Status
+from gridhedge.solve.diagnosis import raise_infeasible
+from gridhedge.solve.gaps import Bound
+from gridhedge.solve.highs import Basis, Status
+from gridhedge.solve.integer import Aim, solve_program
+from gridhedge.solve.level import LevelSteps
+from gridhedge.solve.linear import Solution, solve_lp
 from gridhedge.solve.lshaped import starting_plan
 from gridhedge.solve.program import Program
 from gridhedge.solve.search import Search, State
@@ -16,6 +22,7 @@ from gridhedge.solve.steps import proximal_point, with_proximal_segments
 from gridhedge.solve.workload import Tally, part_of, share
 
 _BUNDLES = 10  # rounded up to a multiple of the ranks
+_BOX = 32  # typical sizes around the average, for a subproblem that is unbounded
 
 
 def solve_ph(search: Search, textbook: bool = False) -> None:
@@ -43,7 +50,8 @@ class _Form(ABC):
         self.rho: Floats | None = None
         self.average = np.zeros(first)
         self.plans: dict[int, Floats] = {}
-        self.solver = Solver(mip_rel_gap=search.limits.gap / 10, mip_abs_gap=0.0)
+        self._metric = search.metric
+        search.method_state = self._state
         self.hedging = Hedging(
             self.ranks, count, self.probability, first, self._solve, self._review
         )
@@ -61,11 +69,13 @@ class _Form(ABC):
         """Weights that need not sum to zero yet."""
 
     @abstractmethod
-    def assess(self) -> float:
-        """Cost a plan from the average. Returns any bound found outside the master."""
+    def assess(self) -> None:
+        """Cost a plan from the average, and raise the bound."""
 
     def centred(self, weights: dict[int, Floats]) -> dict[int, Floats]:
-        mean = self.ranks.sum(np.sum([self.probability[n] * w for n, w in weights.items()], axis=0))
+        own = np.sum([self.probability[n] * np.append(w, 1) for n, w in weights.items()], axis=0)
+        total = self.ranks.sum(own)
+        mean = total[:-1] / total[-1]
         return {number: w - mean for number, w in weights.items()}
 
     def _solve(self, number: int) -> Floats:
@@ -77,19 +87,27 @@ class _Form(ABC):
 
     def _review(self) -> bool:
         before, self.average = self.average, self.hedging.average()
-        stop = self.search.end_iteration(self.assess())
+        self.assess()
+        stop = self.search.end_iteration()
         first_rho = self.rho_factor * self.search.metric.curvature
         if self.rho is None:
             self.rho, weights = self._resume() or (first_rho, self.first_weights(first_rho))
             for number, own in self.centred(weights).items():
                 self.hedging.set_weights(number, own)
+        elif self.search.metric is not self._metric:
+            self.rho = first_rho
+            for number in self.members:
+                self.hedging.set_weights(number, np.zeros_like(self.average))
         else:
             self.rho = np.clip(self.rho * self._balance(before), first_rho / 100, first_rho * 100)
+        self._metric = self.search.metric  # a new one makes rho and the weights stale
         self.hedging.set_rho(self.rho)
-        self.search.checkpoint(self._state)
+        self.search.checkpoint()
         return stop
 
     def _state(self) -> State:
+        if self.rho is None:
+            return {}
         parts = self.ranks.collect([self.hedging.weights(number) for number in self.members])
         weights = np.array([own for part in parts for own in part])
         return {"weights": weights, "rho": np.asarray(self.rho), "average": self.average}
@@ -125,7 +143,7 @@ class _OnCuts(_Form):
     def __init__(self, search: Search) -> None:
         size = search.ranks.size
         super().__init__(search, min(search.workload.count, -(-_BUNDLES // size) * size))
-        self._start = starting_plan(search)
+        self._start, self._steps = starting_plan(search), LevelSteps(search)
         workload = self.workload
         self._models = {n: CutModel(workload.stage, workload.blocks) for n in self.members}
         self._slopes = {number: np.zeros(workload.first) for number in self.members}
@@ -145,25 +163,22 @@ class _OnCuts(_Form):
         unit = 1e-2 * self.search.metric.typical_spend
         plan = proximal_point(program, model.lifted(self.average), rho, size, unit)
         if plan is None:
-            status = self.solver.solve(with_proximal_segments(program, self.average, rho, size))
-            plan = self.solver.values[: model.first] if status is Status.OPTIMAL else self.average
+            found = solve_lp(with_proximal_segments(program, self.average, rho, size))
+            plan = self.average if found.point is None else found.point[: model.first]
         return plan
 
-    def assess(self) -> float:
+    def assess(self) -> None:
         search, tally = self.search, Tally(self.workload.count, self.count)
         if search.plan is None:
-            costings, plan = search.try_nearby(self.average, tally), search.plan
+            costings = search.try_nearby(self.average, tally)
         else:
-            plan = search.promising(self.average)
-            costings = list(filter(None, [search.try_plan(plan, tally)]))
+            costings = [self._steps.take(self.average, tally)]
         for number, model in self._models.items():
             for costing in costings:
-                model.forbid(costing.forbidden)
-            if costings:
-                table = tally.tables[number] / (self.probability[number] or 1)
-                model.add(table, plan)
-                self._slopes[number] = table[:, 1:].sum(axis=0)
-        return -np.inf
+                model.forbid(costing.feasibility_cuts)
+            table = tally.tables[number] / (self.probability[number] or 1)
+            model.add(table, costings[-1].plan)
+            self._slopes[number] = table[:, 1:].sum(axis=0)
 
 
 class _Textbook(_Form):
@@ -173,9 +188,11 @@ class _Textbook(_Form):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search, search.workload.count)
-        search.settled(self.average)  # fails, with the right name, if no plan is allowed at all
-        self._bases: dict[int, Basis] = {}
+        self.average = search.settled(self.average)  # this fails if no plan is allowed at all
+        self._aim = Aim(search.limits.gap / 10)
+        self._bases: dict[int, Basis | None] = {}
         self._tally = Tally(self.count, search.groups)
+        self._infeasible: list[int] = []
 
     def alone(self, number: int) -> Floats:
         return self._optimise(number, self.workload.within_stage(number))
@@ -186,51 +203,81 @@ class _Textbook(_Form):
     def step(self, number: int, weights: Floats, rho: Floats) -> Floats:
         program = _with_weights(self.workload.within_stage(number), weights)
         program = with_proximal_segments(program, self.average, rho, self.search.metric.size)
-        plan = self._optimise(number, program, self._bases.get(number))
-        if not self.workload.has_integers:
-            self._bases[number] = self.solver.basis
-        return plan
+        return self._optimise(number, program, keep_basis=True)
 
-    def _optimise(self, number: int, program: Program, basis: Basis | None = None) -> Floats:
+    def _optimise(self, number: int, program: Program, keep_basis: bool = False) -> Floats:
+        """A scenario that is unbounded alone stays near the average, since others may bound it."""
         workload = self.workload
-        if (status := self.solver.solve(program, basis)) is not Status.OPTIMAL:
-            workload.check_alone(number, Status.INFEASIBLE, Status.UNBOUNDED)
-            raise workload.failure(number, program, status, " under all scenarios' limits")
-        if not self.workload.has_integers:
-            # The duals of the scenario's own rows give cuts, whatever was added to it.
-            own = workload.program(number)
-            duals = self.solver.duals[: len(own.row_lower)]
-            cuts = workload.recourse.layout(number, own).cuts(own, duals)
-            self._tally.add(number, workload.table(number, cuts))
-        return self.solver.values[: workload.first]
+        found = solve_program(program, self._aim, self._bases.get(number))
+        if found.status is Status.UNBOUNDED:
+            found = solve_program(self._near_the_average(program), self._aim)
+        if found.status is Status.INFEASIBLE:
+            self._infeasible.append(number)
+        if keep_basis and found.basis is not None:
+            self._bases[number] = found.basis
+        if not workload.has_integers:
+            self._tally.add(number, workload.table(number, self._cuts(number, found)))
+        return self.average if found.point is None else found.point[: workload.first]
 
-    def assess(self) -> float:
+    def _near_the_average(self, program: Program) -> Program:
+        first, room = self.workload.first, _BOX * self.search.metric.size
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[:first] = np.maximum(lower[:first], self.average - room)
+        upper[:first] = np.minimum(upper[:first], self.average + room)
+        return replace(program, lower=lower, upper=upper)
+
+    def _cuts(self, number: int, found: Solution) -> Cuts | None:
+        """The duals of the scenario's own rows give cuts, whatever was added to it."""
+        if found.status is not Status.OPTIMAL or found.duals is None or found.values is None:
+            return None
+        own = self.workload.program(number)
+        rows, width = own.matrix.shape
+        layout = self.workload.recourse.layout(number, own)
+        return layout.cuts(own, found.duals[:rows], found.values[:width])
+
+    def assess(self) -> None:
         search = self.search
+        if search.plan is None:
+            self._refuse_if_infeasible()
+        before = search.cost
         search.try_nearby(self.average)
-        if not self.workload.has_integers:
-            tables = self.workload.total(self._tally)
-            self._tally.tables.clear()
-            if self.ranks.is_root:
-                search.master.add(tables)
-            return -np.inf
-        # A rounded average can be a poor plan, so the scenarios' own plans take turns as well.
-        turn = self.plans.get(len(search.history) % self.count, np.zeros_like(self.average))
-        search.try_nearby(self.ranks.sum(turn))
-        return self._lagrangian_bound()
+        if self.workload.has_integers or not search.cost < before:
+            # An average may be fractional, or near the best plan for ever without reaching it.
+            # So the scenarios' own plans take turns as well.
+            turn = self.plans.get(len(search.history) % self.count, np.zeros_like(self.average))
+            search.try_nearby(self.ranks.sum(turn))
+        if self.workload.has_integers:
+            search.raise_bound(self._lagrangian_bound())
+            return
+        tables = self.workload.total(self._tally)
+        self._tally.tables.clear()
+        if self.ranks.is_root:
+            search.master.add(tables)
 
-    def _lagrangian_bound(self) -> float:
+    def _refuse_if_infeasible(self) -> None:
+        found = [number for own in self.ranks.gather(self._infeasible) for number in own]
+        if found:
+            raise_infeasible(self.workload, found[:1])
+
+    def _lagrangian_bound(self) -> Bound:
         """Weights that sum to zero price the plan in each scenario, and leave its cost alone."""
-        weights = {n: self.hedging.weights(n) * (self.rho is not None) for n in self.members}
-        bound = 0.0
-        for number, w in self.centred(weights).items():
-            program = _with_weights(self.workload.within_stage(number), w)
-            if self.solver.solve(program) is not Status.OPTIMAL:
-                bound = -np.inf
-            elif program.integer.any():
-                bound += self.probability[number] * self.solver.integer_bound
-            else:
-                bound += self.probability[number] * self.solver.objective
-        return float(self.ranks.sum(np.array([bound]))[0])
+        weights = {n: np.zeros_like(self.average) for n in self.members}
+        if self.rho is not None:
+            weights = self.centred({n: self.hedging.weights(n) for n in self.members})
+
+        def work() -> Bound:
+            total, origin = 0.0, "duality"
+            for number, own in weights.items():
+                if probability := self.probability[number]:
+                    program = _with_weights(self.workload.within_stage(number), own)
+                    found = solve_program(program, self._aim)
+                    total += probability * found.bound
+                    origin = "solver" if found.bound_from == "solver" else origin
+            return Bound(total, origin)
+
+        bounds = self.ranks.gather(self.ranks.each(work))
+        origin = "solver" if any(bound.origin == "solver" for bound in bounds) else "duality"
+        return Bound(sum(bound.value for bound in bounds), origin)
 
 
 def _with_weights(program: Program, weights: Floats) -> Program:

@@ -1,19 +1,21 @@
 """The one module that touches highspy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from gridhedge.arrays import Floats
+from gridhedge.solve.limits import is_enforced, seconds_left
 from gridhedge.solve.program import Program
 
 Basis = highspy.HighsBasis
-_DEVEX, _EQUILIBRATE = 1, 2
+SMALLEST_ENTRY = 1e-9  # HiGHS drops an entry of this size or less
+_DEVEX, _PRIMAL_SIMPLEX = 1, 4
+_LONG_SOLVE_ENTRIES = 20_000  # from this size an LP is worth asking, at each pivot, whether to stop
 _BY_COLUMN, _BY_ROW, _MINIMISE = 1, 2, 1
 
 
@@ -25,6 +27,19 @@ class Status(Enum):
     FAILED = "not solved"
 
 
+class Strategy(Enum):
+    """HiGHS's options for an LP, in the order in which they are tried."""
+
+    USUAL = {"presolve": "choose"}  # noqa: RUF012
+    EXACTING = {"presolve": "off", "dual_feasibility_tolerance": 1e-9}  # noqa: RUF012
+    PRIMAL = {"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX}  # noqa: RUF012
+
+
+_INTERRUPTS = (
+    highspy.cb.HighsCallbackType.kCallbackMipInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
+)
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
@@ -39,12 +54,40 @@ class _Highs(highspy.Highs):
         """None are used, and enabling them prints a banner before output can be turned off."""
 
 
+def with_rows_as_columns(basis: Basis) -> Basis:
+    """The same basis, for the LP that has a further column for each row's activity."""
+    wider = Basis()
+    wider.col_status = [*basis.col_status, *basis.row_status]
+    wider.row_status = [highspy.HighsBasisStatus.kLower] * len(basis.row_status)
+    wider.valid = True
+    return wider
+
+
+def with_more_rows(basis: Basis | None, rows: int) -> Basis | None:
+    """The same basis, for the LP that has been extended to this many rows."""
+    if basis is None:
+        return None
+    longer, status = Basis(), basis.row_status
+    longer.col_status = basis.col_status
+    longer.row_status = status + [highspy.HighsBasisStatus.kBasic] * (rows - len(status))
+    longer.valid = True
+    return longer
+
+
+def _ask_whether_to_stop(_kind: Any, _message: Any, _out: Any, reply: Any, _data: Any) -> None:
+    """Python handles signals only while it runs, which this callback lets it do."""
+    reply.user_interrupt = seconds_left() <= 0
+
+
 class Solver:
-    """One HiGHS object, loaded anew for each programme. Read results before the next solve."""
+    """One HiGHS object, loaded anew for each programme. Read results before the next solve.
+
+    Nothing that it says is checked here. Every solve keeps to the limits that are enforced.
+    """
 
     def __init__(self, threads: int = 1, **options: Any) -> None:
         self._highs = _Highs()
-        self._integer = self._limited = False
+        self._integer = self._limited = self._asking = False
         defaults = {"output_flag": False, "simplex_dual_edge_weight_strategy": _DEVEX}
         self.set(**(defaults | {"threads": threads} | options))
 
@@ -53,19 +96,11 @@ class Solver:
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name}={value!r}")
 
-    def stop_when(self, give_up: Callable[[], bool]) -> None:
-        """Python handles signals only while it runs, which these callbacks let it do."""
-
-        def ask(_kind: Any, _message: Any, _out: Any, reply: Any, _data: Any) -> None:
-            reply.user_interrupt = give_up()
-
-        self._highs.setCallback(ask, None)
-        self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackMipInterrupt)
-        self._highs.startCallback(highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt)
-
     def solve(
         self, program: Program, basis: Basis | None = None, seconds: float = np.inf
     ) -> Status:
+        if (seconds := min(seconds, seconds_left())) <= 0:
+            return Status.LIMIT
         if not self._load(program):
             return Status.FAILED
         if basis is not None:
@@ -73,29 +108,40 @@ class Solver:
         if seconds != np.inf or self._limited:
             # HiGHS counts its time limit over all of an object's solves, save for a MIP.
             used = 0.0 if self._integer else self._highs.getRunTime()
-            self.set(time_limit=used + max(seconds, 0.0))
+            self.set(time_limit=used + seconds)
             self._limited = seconds != np.inf
-        return self._run_or_retry()
-
-    def solve_with_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Status:
-        """Add rows to the last programme, and go on from its basis."""
-        added = self._highs.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
-        return Status.FAILED if added == highspy.HighsStatus.kError else self._run_or_retry()
+        is_long = self._integer or len(program.matrix.data) >= _LONG_SOLVE_ENTRIES
+        self._ask_while_solving(is_long and is_enforced())
+        return self._run()
 
     def write_mps(self, program: Program, path: Path, names: Sequence[str] = ()) -> None:
         """`names` are those of the leading columns."""
-        self._load(program)
+        self.set(small_matrix_value=1e-12, large_matrix_value=1e300, infinite_cost=np.inf)
+        if self._pass(program) == highspy.HighsStatus.kError:
+            raise OSError("HiGHS refuses the programme's limits")
+        if self._highs.getNumNz() < np.count_nonzero(program.matrix.data):
+            raise OSError("HiGHS would drop the entries of 1e-12 or less; rescale their variables")
         for column, name in enumerate(names):
             self._highs.passColName(column, "_".join(name.split()))
         if self._highs.writeModel(str(path)) == highspy.HighsStatus.kError:
             raise OSError(f"HiGHS could not write {path}")
 
+    def _ask_while_solving(self, asking: bool) -> None:
+        if asking and not self._asking:
+            self._highs.setCallback(_ask_whether_to_stop, None)
+        if asking != self._asking:
+            for kind in _INTERRUPTS:
+                (self._highs.startCallback if asking else self._highs.stopCallback)(kind)
+        self._asking = asking
+
     def _load(self, program: Program) -> bool:
+        """HiGHS only warns when it drops an entry, and would then solve another problem."""
+        return self._pass(program) == highspy.HighsStatus.kOk
+
+    def _pass(self, program: Program) -> highspy.HighsStatus:
         matrix = program.matrix
         self._integer = bool(program.integer.any())
-        passed = self._highs.passModel(
+        return self._highs.passModel(
             len(program.cost),
             len(program.row_lower),
             len(matrix.data),
@@ -112,19 +158,6 @@ class Solver:
             matrix.data,
             program.integer.astype(np.int32),
         )
-        return passed != highspy.HighsStatus.kError
-
-    def _run_or_retry(self) -> Status:
-        """A bad answer is checked again from cold. Without presolve, HiGHS can also tell an
-        infeasible LP from an unbounded one."""
-        status = self._run()
-        if status not in (Status.OPTIMAL, Status.LIMIT):
-            self._highs.clearSolver()
-            scaling = self._highs.getOptionValue("simplex_scale_strategy")[1]
-            self.set(presolve="off", simplex_scale_strategy=_EQUILIBRATE)
-            status = self._run()
-            self.set(presolve="choose", simplex_scale_strategy=scaling)
-        return status
 
     def _run(self) -> Status:
         if self._highs.run() == highspy.HighsStatus.kError:
@@ -149,12 +182,16 @@ class Solver:
 
     @property
     def values(self) -> Floats:
-        return np.array(self._highs.getSolution().col_value)
+        return _array(self._highs.getSolution().col_value)
 
     @property
     def duals(self) -> Floats:
-        return np.array(self._highs.getSolution().row_dual)
+        return _array(self._highs.getSolution().row_dual)
 
     @property
     def basis(self) -> Basis:
         return self._highs.getBasis()
+
+
+def _array(numbers: list[float]) -> Floats:
+    return np.fromiter(numbers, float, len(numbers))

@@ -1,12 +1,20 @@
-"""The level-regularised, multi-cut L-shaped method, and the start that it gives other methods."""
+"""The multi-cut L-shaped method (Van Slyke and Wets 1969; Birge and Louveaux 1988).
+
+1. Cost a plan on every scenario. The duals give an optimality cut for each group of scenarios and
+   each block, and a feasibility cut where the plan is infeasible.
+2. Solve the master over all cuts. Its value is the bound. Stop if the gap is reached.
+3. Take a level step from the incumbent, and go to 1.
+"""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.level import LevelSteps
+from gridhedge.solve.linear import solve_lp
 from gridhedge.solve.search import Search
 from gridhedge.solve.workload import Workload
 
@@ -28,6 +36,8 @@ def starting_plan(search: Search) -> Floats:
     """With many scenarios, the plan for a sample of them: its passes cost a tenth or less."""
     if search.plan is not None:
         return search.plan
+    if search.start is not None:
+        return search.start
     workload = search.workload
     plan = rough_plan(workload)
     if workload.count < _PILOT_FROM:
@@ -36,10 +46,10 @@ def starting_plan(search: Search) -> Floats:
     sample = [(2 * k + 1) * workload.count // (2 * size) for k in range(size)]
     limits = replace(search.limits, gap=max(search.limits.gap, _PILOT_GAP), iterations=30)
     pilot = Search(workload, limits, sample=sample, groups=_PILOT_GROUPS)
-    _descend(pilot, plan)
-    if pilot.plan is None or pilot.bound == -np.inf:
+    pilot.run(partial(_descend, start=plan))
+    if pilot.plan is None or pilot.bound.value == -np.inf:
         return plan
-    search.reach = _PILOT_GAP
+    search.step_share = _PILOT_GAP
     return pilot.plan
 
 
@@ -47,19 +57,18 @@ def rough_plan(workload: Workload) -> Floats:
     """The problem's own guess, or else the plan for its first scenario alone."""
 
     def first_scenario() -> Floats:
-        solver = Solver()
-        if solver.solve(workload.within_stage(0).relaxed()) is Status.OPTIMAL:
-            return solver.values[: workload.first]
-        return np.zeros(workload.first)
+        found = solve_lp(workload.within_stage(0))
+        return np.zeros(workload.first) if found.point is None else found.point[: workload.first]
 
     start = workload.problem.start
     return workload.ranks.on_root(first_scenario) if start is None else start
 
 
 def _descend(search: Search, start: Floats) -> None:
+    steps = LevelSteps(search)
     if search.plan is None:
         search.try_nearby(start)
     while not search.end_iteration():
         search.checkpoint()
-        search.try_plan(search.promising(start if search.plan is None else search.plan))
+        steps.take(start if search.plan is None else search.plan)
     search.checkpoint()

@@ -14,12 +14,13 @@ class RowsAsBounds:
 
     def __init__(self, program: Program, rows: Indices, columns: Indices, entry: Floats) -> None:
         self._original, self._rows, self._columns, self._entry = program, rows, columns, entry
-        sides = program.row_lower[rows] / entry, program.row_upper[rows] / entry
-        self._lower, self._upper = np.minimum(*sides), np.maximum(*sides)
+        of_lower, of_upper = program.row_lower[rows] / entry, program.row_upper[rows] / entry
+        self._lower = np.where(entry > 0, of_lower, of_upper)
+        self._upper = np.where(entry > 0, of_upper, of_lower)
         lower, upper = program.lower.copy(), program.upper.copy()
         np.maximum.at(lower, columns, self._lower)
         np.minimum.at(upper, columns, self._upper)
-        self.crossing = float((lower - upper).max(initial=0))
+        # Bounds that cross show up when the solution is checked against the rows.
         self.program = replace(program, lower=lower, upper=np.maximum(upper, lower))
 
     def complete(self, duals: Floats) -> None:
@@ -60,17 +61,13 @@ def shrink(program: Program) -> tuple[Program, Callable[[Floats, Floats], tuple[
         return all_values, all_duals
 
     smaller = Program(
-        *(
-            program.cost[free],
-            program.offset + float(program.cost @ fixed),
-            lower[free],
-            upper[free],
-        ),
-        *(
-            matrix[kept][:, free],
-            (program.row_lower - used)[kept],
-            (program.row_upper - used)[kept],
-        ),
-        program.integer[free],
+        cost=program.cost[free],
+        offset=program.offset + float(program.cost @ fixed),
+        lower=lower[free],
+        upper=upper[free],
+        matrix=matrix[kept][:, free],
+        row_lower=(program.row_lower - used)[kept],
+        row_upper=(program.row_upper - used)[kept],
+        integer=program.integer[free],
     )
     return smaller, restore

@@ -9,10 +9,6 @@ from scipy import sparse
 
 from gridhedge.arrays import Floats, Mask
 
-# A reduced cost this small counts as zero on a variable with no bound on that side. It is the
-# simplex solver's own dual feasibility tolerance.
-DUAL_TOLERANCE = 1e-7
-
 
 @dataclass(frozen=True)
 class Program:
@@ -30,22 +26,53 @@ class Program:
     def relaxed(self) -> "Program":
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def costless(self) -> "Program":
+        return replace(self, cost=np.zeros_like(self.cost), offset=0.0)
+
+    def holding(self, held: Mask, values: Floats) -> "Program":
+        """With the masked ones among the leading columns held at the given values."""
+        columns = np.flatnonzero(held)
+        lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()
+        lower[columns] = upper[columns] = values[columns]
+        integer[columns] = False
+        return replace(self, lower=lower, upper=upper, integer=integer)
+
     def fixed(self, values: Floats) -> "Program":
-        """With the leading columns held at the given values."""
-        first = len(values)
+        """With all the leading columns held at the given values."""
+        return self.holding(np.ones(len(values), bool), values)
+
+    def uncrossed(self) -> "Program":
+        """For limits that cross by no more than rounding."""
+        upper, row_upper = (
+            np.maximum(self.lower, self.upper),
+            np.maximum(self.row_lower, self.row_upper),
+        )
+        return replace(self, upper=upper, row_upper=row_upper)
+
+    def without_limits_past(self, size: float) -> "Program":
+        """A relaxation, with no upper limit of this size or more and no such lower one."""
         return replace(
             self,
-            lower=np.concatenate([values, self.lower[first:]]),
-            upper=np.concatenate([values, self.upper[first:]]),
-            integer=self.integer & (np.arange(len(self.integer)) >= first),
+            lower=np.where(self.lower <= -size, -np.inf, self.lower),
+            upper=np.where(self.upper >= size, np.inf, self.upper),
+            row_lower=np.where(self.row_lower <= -size, -np.inf, self.row_lower),
+            row_upper=np.where(self.row_upper >= size, np.inf, self.row_upper),
         )
 
-    def violation(self, values: Floats) -> float:
-        activity = self.matrix @ values
-        sides = (self.row_lower - activity, activity - self.row_upper)
-        bounds = (self.lower - values, values - self.upper)
-        fraction = np.abs(values - np.rint(values))[self.integer]
-        return float(np.concatenate([*sides, *bounds, fraction]).max(initial=0))
+    def recession(self) -> "Program":
+        """The directions in which a solution can move without end, and what they cost."""
+
+        def through_zero(limit: Floats) -> Floats:
+            return np.where(np.isinf(limit), limit, 0.0)
+
+        return replace(
+            self.relaxed(),
+            offset=0.0,
+            lower=through_zero(self.lower),
+            upper=through_zero(self.upper),
+            row_lower=through_zero(self.row_lower),
+            row_upper=through_zero(self.row_upper),
+        )
 
     def with_rows(self, matrix: sparse.sparray, lower: Floats, upper: Floats) -> "Program":
         return replace(
@@ -68,30 +95,11 @@ class Program:
             integer=np.concatenate([self.integer, np.zeros(len(cost), bool)]),
         )
 
-    def dual_bound(self, duals: Floats) -> float:
-        """A lower bound from any row multipliers, by weak duality: no solver is taken on trust."""
-        duals = usable_duals(duals, self.row_lower, self.row_upper)
-        reduced = self.cost - duals @ self.matrix
-        rows = box_minimum(duals, self.row_lower, self.row_upper)
-        return float(self.offset + rows.sum() + box_minimum(reduced, self.lower, self.upper).sum())
-
 
 def typical_cost(program: Program) -> float:
     """The power of two at or below the median cost coefficient. Dividing by it loses nothing."""
     costs = np.abs(program.cost[program.cost != 0])
     return float(2.0 ** np.floor(np.log2(np.median(costs)))) if len(costs) else 1.0
-
-
-def usable_duals(duals: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Multipliers, without those that lean on a side that their row does not have."""
-    return np.where(np.isfinite(np.where(duals > 0, lower, upper)), duals, 0.0)
-
-
-def box_minimum(slope: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The least value of each slope x within its bounds."""
-    side = np.where(slope > 0, lower, upper)
-    side[np.isinf(side) & (np.abs(slope) <= DUAL_TOLERANCE)] = 0
-    return slope * side
 
 
 @dataclass(frozen=True)

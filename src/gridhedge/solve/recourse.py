@@ -3,41 +3,46 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.blocks import Cuts, Layout, Piece
 from gridhedge.solve.highs import Basis, Solver, Status
+from gridhedge.solve.integer import solve_program
+from gridhedge.solve.limits import Stopped, check_limits
+from gridhedge.solve.linear import Solution, solve_lp
 from gridhedge.solve.presolve import RowsAsBounds
-from gridhedge.solve.program import Program, box_minimum
-
-_FEASIBILITY = 1e-7
-# The solver's cost and the dual bound on it must agree this closely, or the solve is repeated.
-_AGREEMENT = 1e-7
+from gridhedge.solve.program import Program
+from gridhedge.solve.proof import AGREEMENT, FEASIBILITY, Primal
+from gridhedge.solve.refinement import denoised, misses_that_matter
+from gridhedge.solve.simple_rows import solve_simple_parts
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`cost` is the second stage's. An infeasible plan has, if it can, a cut <= 0 it violates."""
+class Response:
+    """A second stage's answer to a plan. `values` have been checked, and `cost` is theirs.
+
+    An infeasible plan has, if it can, a cut that is positive there and nowhere that is feasible.
+    """
 
     status: Status
     cost: float = np.inf
+    cost_size: float = 0.0
     cuts: Cuts | None = None
     values: Floats | None = None
     duals: Floats | None = None  # of the relaxation
+    is_proven: bool = True  # false if a cheaper answer may exist
 
 
 class Recourse:
-    """Keeps two solvers, the layouts met so far, and a basis for each scenario and block."""
+    """Keeps a solver, the layouts met so far, and a basis for each scenario and block."""
 
     def __init__(self, first: int) -> None:
         self._first = first
-        # Scaling a small block takes as long as solving it warm.
-        self._quick = Solver(simplex_scale_strategy=0)
-        self._careful = Solver(mip_rel_gap=0.0, mip_abs_gap=0.0)
+        # Blocks come scaled, and HiGHS's own scaling takes as long as a warm solve.
+        self._solver = Solver(simplex_scale_strategy=0)
         self._layouts: dict[int, Layout] = {}
         self._last_layout: Layout | None = None
-        self._bases: dict[tuple[int, int], Basis] = {}
+        self._bases: dict[tuple[int, Piece], Basis] = {}
         self._last_basis: dict[Piece, Basis] = {}
 
     def layout(self, index: int, program: Program) -> Layout:
@@ -47,120 +52,132 @@ class Recourse:
             self._layouts[index] = self._last_layout
         return self._layouts[index]
 
-    def solve(self, index: int, program: Program, plan: Floats, values: bool = False) -> Outcome:
-        """With integers in the second stage, the cost is theirs and the cuts the relaxation's."""
+    def solve(
+        self,
+        index: int,
+        program: Program,
+        plan: Floats,
+        known: Floats | None = None,
+        tolerance: float = FEASIBILITY,
+    ) -> Response:
+        """With integers in the second stage, the cost is theirs and the cuts the relaxation's.
+
+        `known` is a solution for this plan from elsewhere. It stands if a limit stops the solve.
+        """
         layout = self.layout(index, program)
-        outcome = self._by_blocks(index, layout, program, plan, values)
-        if outcome is None:
-            outcome = self._whole(layout, program, plan)
-        if layout.has_integers and outcome.status is Status.OPTIMAL:
-            status = self._careful.solve(_second_stage(layout, program, plan))
-            if status is not Status.OPTIMAL:
-                return Outcome(status)
-            return replace(outcome, cost=self._careful.objective, values=self._careful.values)
-        return outcome
+        fixed = layout.second_stage(program, plan)
+        relaxed = Response(Status.LIMIT)
+        try:
+            check_limits()
+            relaxed = self._relaxed(index, layout, fixed, tolerance)
+            if not layout.has_integers or relaxed.status is not Status.OPTIMAL:
+                return relaxed
+            found = solve_program(fixed, tolerance=tolerance)
+        except Stopped:
+            if known is None or not Primal.of(fixed, known).is_feasible(tolerance):
+                raise
+            found = Solution(Status.LIMIT)
+        if known is not None and found.status is Status.LIMIT:
+            primal = Primal.of(fixed, known)
+            if primal.cost < found.cost and primal.is_feasible(tolerance):
+                found = Solution(Status.LIMIT, primal.values, primal.cost, primal.cost_size)
+        if found.values is None or found.status is Status.UNBOUNDED:
+            return Response(found.status)
+        return replace(
+            relaxed,
+            status=Status.OPTIMAL,
+            cost=found.cost,
+            cost_size=found.cost_size,
+            values=found.values,
+            is_proven=found.status is Status.OPTIMAL and found.is_proven,
+        )
+
+    def far_along(self, index: int, program: Program, ray: Floats) -> Response:
+        """The rate at which the cost changes far along a ray of plans, with cuts of that slope."""
+        layout = self.layout(index, program)
+        found = solve_lp(layout.second_stage(program.recession(), ray))
+        return _response(layout, program, found, np.zeros(len(program.cost)))
+
+    def _relaxed(self, index: int, layout: Layout, fixed: Program, tolerance: float) -> Response:
+        """The quick way first. Each slower one is tried if the one before fails its checks."""
+        fixed = fixed.relaxed()
+        response = self._by_blocks(index, layout, fixed, refined=False)
+        if response is None and len(layout.pieces) > 1:
+            response = self._by_blocks(index, layout, fixed, refined=True)
+        if response is None:
+            found = solve_lp(fixed, tolerance=tolerance)
+            response = _response(layout, fixed, found, found.values)
+        return response
 
     def _by_blocks(
-        self, index: int, layout: Layout, program: Program, plan: Floats, want_values: bool
-    ) -> Outcome | None:
-        """None unless every block is solved and the duals confirm the cost."""
-        data, cost = program.matrix.data, program.cost
+        self, index: int, layout: Layout, fixed: Program, refined: bool
+    ) -> Response | None:
+        """None unless the values meet every row, and the duals confirm their cost."""
+        data, plan = fixed.matrix.data, fixed.lower[: self._first]
         used = np.bincount(
             layout.link_rows,
             data[layout.link_entries] * plan[layout.link_columns],
-            len(program.row_lower),
+            len(fixed.row_lower),
         )
         bounds = RowsAsBounds(
-            replace(
-                program, row_lower=program.row_lower - used, row_upper=program.row_upper - used
-            ),
+            replace(fixed, row_lower=fixed.row_lower - used, row_upper=fixed.row_upper - used),
             layout.bound_rows,
             layout.bound_columns,
             data[layout.bound_entries],
         )
-        if bounds.crossing > _FEASIBILITY:
-            return None
         tightened = bounds.program
-
-        duals, values = np.zeros(len(used)), np.zeros(len(cost))
-        lone = layout.lone_columns
-        total = box_minimum(cost[lone], tightened.lower[lone], tightened.upper[lone]).sum()
-        total += _solve_simple_rows(layout, tightened, duals)
-        if not np.isfinite(total):
+        values, duals = fixed.lower.copy(), np.zeros(len(used))
+        solve_simple_parts(layout, tightened, values, duals)
+        for piece in layout.pieces:
+            if (found := self._solve_piece(index, piece, tightened, refined)) is None:
+                return None
+            values[piece.columns] = piece.scaling.users_values(found[0])
+            duals[piece.rows] = piece.scaling.users_duals(found[1])
+        if not np.isfinite(values).all():
             return None
-        for number, piece in enumerate(layout.pieces):
-            basis = self._bases.get((index, number)) or self._last_basis.get(piece)
-            if self._quick.solve(piece.of(tightened), basis) is not Status.OPTIMAL:
-                return None
-            self._bases[index, number] = self._last_basis[piece] = self._quick.basis
-            total += self._quick.objective
-            duals[piece.rows] = self._quick.duals
-            if want_values:
-                values[piece.columns] = self._quick.values
-        if want_values and len((rest := layout.rest).columns):
-            if self._quick.solve(rest.of(tightened), self._last_basis.get(rest)) != Status.OPTIMAL:
-                return None
-            self._last_basis[rest], values[rest.columns] = self._quick.basis, self._quick.values
 
+        primal = Primal.of(fixed, np.minimum(np.maximum(values, tightened.lower), tightened.upper))
+        dearest = np.abs(fixed.cost * layout.scaling.column).max()
+        if misses_that_matter(primal, dearest * layout.scaling.row, FEASIBILITY).any():
+            return None
         bounds.complete(duals)
-        cuts = layout.cuts(program, duals)
-        if not abs(cuts.at(plan).sum() - total) <= _AGREEMENT * (1 + abs(total)):
+        cuts = layout.cuts(fixed, duals, primal.values)
+        if not abs(primal.cost - cuts.at(plan).sum()) <= AGREEMENT * primal.cost_size:
             return None
-        values[: len(plan)] = plan
-        return Outcome(Status.OPTIMAL, float(total), cuts, values if want_values else None, duals)
+        return Response(Status.OPTIMAL, primal.cost, primal.cost_size, cuts, primal.values, duals)
 
-    def _whole(self, layout: Layout, program: Program, plan: Floats) -> Outcome:
-        """The slow way, from cold, which also finds out what is wrong."""
-        fixed, solver = _second_stage(layout, program, plan).relaxed(), self._careful
-        status = solver.solve(fixed)
-        if status is Status.OPTIMAL:
-            cuts = layout.cuts(program, solver.duals)
-            return Outcome(status, solver.objective, cuts, solver.values, solver.duals)
-        if status is not Status.INFEASIBLE:
-            return Outcome(status)
-        # The least total violation is convex in the plan, and zero wherever the plan is feasible.
-        rows = len(fixed.row_lower)
-        slack = sparse.eye_array(rows)
-        costless = replace(fixed, cost=np.zeros_like(fixed.cost))
-        elastic = replace(
-            costless.with_columns(np.ones(2 * rows), np.zeros(2 * rows), np.full(2 * rows, np.inf)),
-            matrix=sparse.hstack([fixed.matrix, slack, -slack], format="csr"),
-        )
-        if solver.solve(elastic) is not Status.OPTIMAL:
-            return Outcome(Status.INFEASIBLE)
-        return Outcome(status, cuts=layout.cuts(replace(program, cost=costless.cost), solver.duals))
+    def _solve_piece(
+        self, index: int, piece: Piece, program: Program, refined: bool
+    ) -> tuple[Floats, Floats] | None:
+        """Its scaled values and duals."""
+        basis = self._bases.get((index, piece)) or self._last_basis.get(piece)
+        if refined:
+            found = solve_lp(piece.of(program), basis)
+            if found.status is not Status.OPTIMAL:
+                return None
+            assert found.values is not None and found.duals is not None and found.basis is not None
+            values, duals, basis = found.values, found.duals, found.basis
+        else:
+            solver = self._solver
+            if solver.solve(piece.of(program), basis) is not Status.OPTIMAL:
+                return None
+            values, duals, basis = denoised(solver.values), denoised(solver.duals), solver.basis
+        self._bases[index, piece] = self._last_basis[piece] = basis
+        return values, duals
 
 
-def _second_stage(layout: Layout, program: Program, plan: Floats) -> Program:
-    """The programme with the plan fixed, less the first stage's cost and rows."""
-    cost, lower, upper = program.cost.copy(), program.row_lower.copy(), program.row_upper.copy()
-    cost[: len(plan)] = 0
-    lower[layout.first_stage_rows], upper[layout.first_stage_rows] = -np.inf, np.inf
-    return replace(program.fixed(plan), cost=cost, offset=0.0, row_lower=lower, row_upper=upper)
-
-
-def _solve_simple_rows(layout: Layout, program: Program, duals: Floats) -> float:
-    """Fill in the duals of components that have one row, and return their cost.
-
-    Such a row's dual function is concave and piecewise linear, so it peaks at zero or where a
-    variable's reduced cost vanishes. The cost is not finite if a row is infeasible or unbounded.
-    """
-    if not len(layout.simple_rows):
-        return 0.0
-    real, columns = layout.simple_entries >= 0, layout.simple_columns
-    entry = np.where(real, program.matrix.data[layout.simple_entries], 1.0)
-    cost, lower, upper = (
-        np.where(real, array[columns], 0.0)
-        for array in (program.cost, program.lower, program.upper)
+def _response(layout: Layout, program: Program, found: Solution, near: Floats | None) -> Response:
+    """`program` gives the cuts their intercepts, and `near` their allowance for rounding."""
+    if found.duals is None or near is None:
+        return Response(found.status)
+    if found.status is Status.INFEASIBLE:
+        return Response(found.status, cuts=layout.cuts(program.costless(), found.duals, near))
+    return Response(
+        Status.OPTIMAL,
+        cost=found.cost,
+        cost_size=found.cost_size,
+        cuts=layout.cuts(program, found.duals, near),
+        values=found.values,
+        duals=found.duals,
+        is_proven=found.is_proven,
     )
-    row_lower, row_upper = (a[layout.simple_rows] for a in (program.row_lower, program.row_upper))
-    ends = entry * lower, entry * upper
-    least, most = np.minimum(*ends).sum(axis=0), np.maximum(*ends).sum(axis=0)
-    if (least > row_upper + _FEASIBILITY).any() or (most < row_lower - _FEASIBILITY).any():
-        return np.inf
-    trials = np.vstack([np.zeros(len(least)), cost / entry])
-    worth = box_minimum(trials, row_lower, row_upper)
-    worth += box_minimum(cost - trials[:, None] * entry, lower, upper).sum(axis=1)
-    best = worth.argmax(axis=0), np.arange(len(least))
-    duals[layout.simple_rows] = trials[best]
-    return float(worth[best].sum())

@@ -39,6 +39,10 @@ class RiskAverse:
             columns=[*self.first_stage, *own.columns[first:], "cvar_excess"],
         )
 
+    def plain_values(self, values: Floats) -> Floats:
+        """A scenario's values without the two that are added here."""
+        return np.delete(values, [len(self.first_stage) - 1, -1])
+
     def program(self, index: int) -> Program:
         own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self._unit
         matrix, width = own.matrix, len(own.cost)

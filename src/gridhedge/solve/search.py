@@ -1,48 +1,30 @@
-"""What all methods share: the best plan, the proven bound, and when to stop."""
+"""What all methods share: the incumbent, the proven bound, and when to stop."""
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, field
-from functools import partial
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple
 from typing import Protocol
 
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.errors import SolveError
 from gridhedge.progress import Progress, Report, ignore
-from gridhedge.signals import stop_requested
 from gridhedge.solve.assemble import extensive_form
-from gridhedge.solve.highs import Status
+from gridhedge.solve.conflicts import listed
+from gridhedge.solve.diagnosis import raise_infeasible, raise_unbounded
+from gridhedge.solve.gaps import Bound, is_reached, relative_gap
+from gridhedge.solve.limits import Limits, Stopped, check_limits, enforcing
 from gridhedge.solve.master import Master
+from gridhedge.solve.proof import FEASIBILITY
+from gridhedge.solve.recourse import Response
 from gridhedge.solve.steps import Metric, nearest
 from gridhedge.solve.workload import Costing, Tally, Workload
 
 GROUPS = 20  # more groups of scenarios give tighter cuts and a slower master
-SMALLEST_GAP = 1e-9
-# In the workload's units, where a typical cost coefficient is ten.
-_NEGLIGIBLE_COST = 1e-2
-_PATIENCE = 40  # iterations in which the gap must shrink by a hundredth
-_MOST_REPAIRS = 200  # passes spent on finding the first plan that is feasible everywhere
-
-
-@dataclass(frozen=True)
-class Limits:
-    gap: float = 1e-3
-    seconds: float = np.inf
-    iterations: float = np.inf
-    started: float = field(default_factory=time.monotonic)
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.started
-
-    def reached(self) -> str | None:
-        """The status to stop with, if this rank has had a signal or time is up."""
-        if stop_requested():
-            return "interrupted"
-        return "time_limit" if self.elapsed >= self.seconds else None
-
+_PATIENCE = 40  # iterations in which objective and bound must draw a hundredth closer
+_MOST_REPAIRS = 200  # passes spent on moving one plan until it is feasible everywhere
+_CUTS_ALONE = 5  # such passes, before the scenarios at fault are solved together
+_RAYS_FROM = 6  # the iteration from which an unbounded master has its ray cut off
 
 State = dict[str, np.ndarray]
 
@@ -55,14 +37,11 @@ class Keeper(Protocol):
     def save(self, state: State) -> None: ...
 
 
-def relative_gap(bound: float, cost: float) -> float:
-    if not np.isfinite(cost - bound):
-        return np.inf
-    return max(cost - bound, 0.0) / max(abs(cost), _NEGLIGIBLE_COST)
-
-
 class Search:
-    """Every rank holds the same plan and bounds. Only rank 0 uses the master."""
+    """Every rank holds the same incumbent and bound. Only rank 0 uses the master.
+
+    The incumbent is `plan`, the cheapest found so far, with its `cost`.
+    """
 
     def __init__(
         self,
@@ -76,31 +55,50 @@ class Search:
         self.workload, self.ranks, self.limits = workload, workload.ranks, limits
         self._report, self._sample, self._keeper = report, sample, keeper
         self.groups = min(groups, workload.count)
-        stage = workload.stage
-        self.master = Master(stage, self.groups * workload.blocks, workload.idle, limits.gap)
-        self.metric = Metric.measure(stage, np.zeros(workload.first), np.zeros(workload.first))
+        self.master = Master(
+            workload.stage, self.groups * workload.blocks, workload.idle, limits.gap
+        )
+        zeros = np.zeros(workload.first)
+        self.metric = Metric.measure(workload.stage, workload.units, zeros, zeros)
+        self._measured_at = np.inf  # the size of the cost when the metric was last taken
         self.plan: Floats | None = None
-        self.cost, self.bound = np.inf, -np.inf
+        self.cost, self.cost_size, self.bound = np.inf, 0.0, Bound()
+        self.responses: Mapping[int, Response] = {}  # see `Costing`
+        self.start: Floats | None = None  # a plan to try first
         self.status: str | None = None
         self.history: list[Progress] = []
-        # The most that a step aims to save, as a share of the cost.
-        self.reach = 0.02
-        self._drop = np.inf
-        self._blamed: dict[int, None] = {}  # a scenario from each pass that was infeasible
+        self.step_share = 0.02  # see `level.LevelSteps`
+        self.method_state: Callable[[], State] = dict  # for checkpoints; called on all ranks
         self.resumed: State = {}
         self._earlier: list[Progress] = []
+        self._blamed: list[int] = []  # scenarios in which some plan was infeasible
+        self._culprits: list[int] = []  # of those, one from each pass
+
+    def run(self, method: Callable[["Search"], None]) -> None:
+        """Run a method under the limits. Wherever one stops it, what it has found is kept."""
+        try:
+            with enforcing(self.limits, grace=lambda: self.plan is None):
+                method(self)
+        except Stopped as stop:
+            with enforcing(self.limits, grace=lambda: True), contextlib.suppress(Stopped):
+                self.raise_bound(self.ranks.on_root(self.master.bound))
+            self._record()
+            self.status = "converged" if self.has_converged else stop.status
+            self.checkpoint()
 
     @property
-    def gap(self) -> float:
-        return relative_gap(self.bound, self.cost)
+    def has_converged(self) -> bool:
+        bound, cost = self.bound.value, self.cost
+        return self.plan is not None and is_reached(self.limits, bound, cost, self.cost_size)
 
-    def checkpoint(self, own_state: Callable[[], State] = dict) -> None:
-        """Call after each iteration. `own_state` is the method's, and is called on all ranks."""
+    def checkpoint(self) -> None:
+        """Call after each iteration."""
         keeper = self._keeper
         if keeper is None or not (self.status or self.ranks.on_root(keeper.is_due)):
             return
-        state = own_state() | {
-            "scalars": np.array([self.cost, self.bound, self.reach]),
+        state = self.method_state() | {
+            "scalars": np.array([self.cost, self.cost_size, self.bound.value, self.step_share]),
+            "bound_from": np.array(self.bound.origin),
             "metric": np.array([self.metric.size, self.metric.price]),
             "history": np.array([astuple(progress) for progress in self.history]),
             "cuts": self.master.cuts,
@@ -111,126 +109,164 @@ class Search:
         self.ranks.on_root(lambda: keeper.save(state))
 
     def resume(self, state: State) -> None:
-        """Groups of scenarios do not depend on the ranks, so the cuts hold on any number."""
-        self.resumed, self.plan = state, state.get("plan")
-        self.cost, self.bound, self.reach = state["scalars"].tolist()
-        self.metric = Metric(*state["metric"])
+        """Groups of scenarios do not depend on the ranks, so the cuts hold on any number.
+
+        A state without cuts gives only a plan to start from.
+        """
         self._earlier = [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
         self.history = list(self._earlier)
+        if "cuts" not in state:
+            self.start = state.get("plan")
+            return
+        self.resumed, self.plan = state, state.get("plan")
+        self.cost, self.cost_size, bound, self.step_share = state["scalars"].tolist()
+        self.bound = Bound(bound, str(state["bound_from"]))
+        self.metric = Metric(*state["metric"])
+        self._measured_at = np.inf if self.plan is None else self.cost_size
+        if (state["term_of"] < 0).any():
+            self._blamed = list(range(self.workload.count))
         if self.ranks.is_root:
             self.master.extend(state["cuts"], state["term_of"])
 
-    def try_plan(self, plan: Floats, also: Tally | None = None) -> Costing | None:
-        """Cost a plan from `settled` or `promising`, and learn from it. None if cut short."""
-        costing = self.workload.cost(
-            plan,
-            self.groups,
-            self._sample,
-            also,
-            give_up=lambda: self.plan is not None and self.limits.reached() is not None,
-        )
-        if costing is None:
-            return None
-        if self.ranks.is_root:
-            self.master.add(costing.tables, plan)
-            self.master.forbid(costing.forbidden)
-        self._blamed |= dict.fromkeys([k for k in costing.infeasible if k not in self._blamed][:1])
-        if self.plan is None:
-            slopes = np.abs(costing.tables[:, :, 1:]).sum(axis=(0, 1))
-            self.metric = Metric.measure(self.workload.stage, plan, slopes)
-        elif np.isfinite(self._drop):
-            saved = self.cost - costing.cost
-            factor = 2 if saved > self._drop / 2 else 1
-            self.reach = min(factor * self._drop / self._size, 0.5)
+    def try_plan(
+        self, plan: Floats, also: Tally | None = None, known: Mapping[int, Floats] | None = None
+    ) -> Costing:
+        """Cost a plan that is `settled`, learn its cuts, and keep it if it is the best."""
+        costing = self.workload.cost(plan, self.groups, self._sample, also, known)
+        self._learn(costing, tight_at=plan)
+        if self.plan is None or (costing.cost < self.cost and self._has_outgrown_metric(costing)):
+            slopes = np.abs(costing.optimality_cuts[:, :, 1:]).sum(axis=(0, 1))
+            self.metric = Metric.measure(self.workload.stage, self.workload.units, plan, slopes)
+            self._measured_at = costing.cost_size
         if costing.cost < self.cost:
-            self.plan, self.cost = plan, costing.cost
-        self._drop = np.inf
+            self.plan, self.cost, self.cost_size = plan, costing.cost, costing.cost_size
+            self.responses = costing.responses
         return costing
 
     def try_nearby(self, centre: Floats, also: Tally | None = None) -> list[Costing]:
         """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
-        costings, suited = [], 0
-        for _ in range(_MOST_REPAIRS):
+        costings: list[Costing] = []
+        suited = 0
+        while len(costings) < _MOST_REPAIRS:
             if also is not None:
                 also.tables.clear()
-            if (costing := self.try_plan(self.settled(centre), also)) is None:
+            costings.append(self.try_plan(self.settled(centre), also))
+            if costings[-1].cost < np.inf:
                 break
-            costings.append(costing)
-            if len(costing.forbidden):
-                continue
-            # Integers can make a plan infeasible without a cut that shows it.
-            if self.plan is not None or len(self._blamed) == suited:
+            # Integers can make a plan infeasible with no cut to show it, or with only weak ones.
+            has_cuts = len(costings[-1].feasibility_cuts) > 0
+            cuts_suffice = has_cuts and (
+                len(costings) < _CUTS_ALONE or not self.workload.has_integers
+            )
+            if not cuts_suffice and self.plan is None and len(self._culprits) > suited:
+                suited, centre = len(self._culprits), self._suiting_the_culprits(centre)
+            elif not has_cuts:
                 break
-            suited = len(self._blamed)
-            centre = self.ranks.on_root(partial(self._suiting_the_blamed, centre))
         return costings
 
-    def _suiting_the_blamed(self, centre: Floats) -> Floats:
-        together = extensive_form(self.workload, self.master.allowed, only=list(self._blamed))
-        return nearest(together.program, centre, self.metric)[1]
-
     def settled(self, plan: Floats) -> Floats:
-        """The nearest plan that is not known to be infeasible."""
-        return self._allowed(lambda: plan)
-
-    def promising(self, centre: Floats) -> Floats:
-        """The plan nearest to `centre` that could be worth costing (a level step).
-
-        Either it costs clearly less than the best plan, or its cuts raise the bound.
-        """
+        """The nearest plan that is not known to be infeasible. Rank 0's `plan` counts."""
+        settled = self.ranks.on_root(lambda: self.master.settle(plan, self.metric))
+        if settled is not None:
+            return settled
         if self.plan is None:
-            return self.settled(centre)
-        aim = max(self.reach, 0.8 * self.limits.gap) * self._size
-        self._drop = drop = min(aim, 0.5 * (self.cost - self.bound))
-        return self._allowed(lambda: self.master.below(self.cost - drop, centre, self.metric, drop))
+            raise_infeasible(self.workload, self._blamed)
+        return self.plan
 
-    def end_iteration(self, other_bound: float = -np.inf) -> bool:
-        """Raise the bound, record the iteration, and say whether to stop."""
-        bound = max(self.bound, self.ranks.on_root(self.master.bound), other_bound)
+    def raise_bound(self, bound: Bound) -> None:
+        best = self.bound.or_better(bound)
+        self.bound = best.checked_against(self.cost, self.cost_size, self.workload.sign)
+
+    def end_iteration(self) -> bool:
+        """Solve the master for its bound, record the iteration, and say whether to stop."""
+        self.ranks.each(lambda: None if self.plan is not None else check_limits())
+        self.raise_bound(self.ranks.on_root(self.master.bound))
+        is_unbounded = False
+        if self.bound.value == -np.inf and self._iterations_done >= _RAYS_FROM:
+            is_unbounded = not self._cut_off_ray()
+        self._record()
         limit = next(filter(None, self.ranks.gather(self.limits.reached())), None)
-        if bound > self.cost + 1e-6 * self._size:
-            raise SolveError(
-                f"the bound {bound * self.workload.unit:.10g} has passed the cost of a plan, "
-                f"{self.cost * self.workload.unit:.10g}, so a solver's answer is wrong; "
-                "look for coefficients of very different sizes"
-            )
-        self.bound = min(bound, self.cost)
-        lower, upper = sorted(value * self.workload.unit for value in (self.bound, self.cost))
-        seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
-        self.history.append(Progress(len(self.history), seconds, lower, upper, self.gap))
-        self._report(self.history[-1])
-        self.status = self._verdict(limit)
+        self.status = "stalled" if is_unbounded else self._verdict(limit)
         return self.status is not None
 
+    def why_no_bound(self) -> str:
+        """On rank 0, once the search has ended without a bound."""
+        if self.master.ray is not None:
+            names = self.workload.problem.first_stage
+            moving = listed([names[j] for j in np.flatnonzero(self.master.ray).tolist()])
+            return f"the cuts so far do not limit the objective along {moving}; bounds there would"
+        if self.status != "stalled":
+            return "the solve was stopped before one was proven"
+        return (
+            "no solver's multipliers passed the check by duality; give the variables bounds, "
+            "and look for coefficients of very different sizes"
+        )
+
+    @property
+    def _iterations_done(self) -> int:
+        return len(self.history) - len(self._earlier)
+
+    def _learn(self, costing: Costing, tight_at: Floats | None) -> None:
+        if self.ranks.is_root:
+            self.master.add(costing.optimality_cuts, tight_at)
+            self.master.forbid(costing.feasibility_cuts)
+        self._blamed = list(dict.fromkeys(self._blamed + costing.infeasible))
+        new = [index for index in costing.infeasible if index not in self._culprits]
+        self._culprits += new[:1]
+
+    def _has_outgrown_metric(self, costing: Costing) -> bool:
+        """A first plan may have paid penalties that dwarf all that matters now."""
+        return costing.cost_size < self._measured_at / 10
+
+    def _suiting_the_culprits(self, centre: Floats) -> Floats:
+        scenarios = self.workload.collect(sorted(self._culprits))
+
+        def work() -> Floats | None:
+            together = extensive_form(self.master.allowed, scenarios).program
+            return nearest(together, centre, self.metric)
+
+        plan = self.ranks.on_root(work, slow=True)
+        if plan is None:
+            raise_infeasible(self.workload, self._blamed)
+        return plan
+
+    def _cut_off_ray(self) -> bool:
+        """Van Slyke and Wets (1969): the scenarios' duals far along the master's ray give cuts
+        that end it, unless the cost truly falls there. False if it does so on a mere sample.
+        """
+        if (ray := self.ranks.on_root(lambda: self.master.ray)) is None:
+            return True
+        rate = self.workload.cost_far_along(ray, self.groups, self._sample)
+        if self.plan is not None and rate.cost < -FEASIBILITY * rate.cost_size:
+            if self._sample is None:
+                raise_unbounded(self.workload)
+            return False
+        self._learn(rate, tight_at=None)
+        self.raise_bound(self.ranks.on_root(self.master.bound))
+        return True
+
+    def _record(self) -> None:
+        self.raise_bound(self.bound)  # the cost may have fallen since
+        bound, cost = self.bound.value, self.cost
+        lower, upper = sorted(self.workload.sign * value for value in (bound, cost))
+        seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
+        gap = relative_gap(bound, cost)
+        self.history.append(Progress(len(self.history), seconds, lower, upper, gap))
+        self._report(self.history[-1])
+
     def _verdict(self, limit: str | None) -> str | None:
-        if self.gap <= max(self.limits.gap, SMALLEST_GAP):
+        if self.has_converged:
             return "converged"
-        if limit:
+        if limit and self.plan is not None:
             return limit
-        done = len(self.history) - len(self._earlier)
+        done = self._iterations_done
         if done > self.limits.iterations:
             return "iteration_limit"
         if done <= _PATIENCE:
             return None
-        if self.plan is None or self.bound > -np.inf:
-            return None if self.gap < 0.99 * self.history[-_PATIENCE].gap else "stalled"
-        # No bound yet: either the problem is unbounded, or its cuts need longer to close in.
-        if done == _PATIENCE + 1 and self._sample is None:
-            self.workload.name_the_faulty(Status.UNBOUNDED)
-        return "stalled" if done > _PATIENCE + 2 * self.workload.first else None
-
-    @property
-    def _size(self) -> float:
-        """The size of the cost, even where its parts cancel."""
-        return max(abs(self.cost), 1e-3 * self.metric.typical_spend, _NEGLIGIBLE_COST)
-
-    def _allowed(self, choose: Callable[[], Floats]) -> Floats:
-        plan = self.ranks.on_root(lambda: self.master.settle(choose(), self.metric))
-        if plan is not None:
-            return plan
-        if self.plan is not None:
-            return self.plan
-        self.workload.name_the_faulty(Status.INFEASIBLE)
-        names = [self.workload.problem.names[index] for index in list(self._blamed)[:5]]
-        blamed = f" (see {', '.join(names)})" if names else ""
-        raise SolveError(f"each scenario is feasible alone, but no one plan suits them all{blamed}")
+        if self.plan is not None and self.bound.value == -np.inf:
+            # The cuts need longer to close in on a plan of many variables.
+            return "stalled" if done > _PATIENCE + 2 * self.workload.first else None
+        then = self.history[-_PATIENCE]
+        is_closer = self.cost - self.bound.value < 0.99 * (then.upper_bound - then.lower_bound)
+        return None if is_closer else "stalled"

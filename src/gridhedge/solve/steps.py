@@ -6,18 +6,26 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.highs import Status
+from gridhedge.solve.integer import Aim, solve_program
+from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Program
+from gridhedge.solve.proof import FEASIBILITY
 from gridhedge.solve.quadratic import interior_point
 
 # Breakpoints of the piecewise-linear proximal term, in typical sizes. They reach far, because
 # weights that outgrow the last slope make progressive hedging cycle.
 _BREAKPOINTS = np.append(0, 2.0 ** np.arange(-11, 6))
+_MOST_GROWTH = 2.0**14  # of a typical size, over what the plan and the scaling suggest
 
 
 @dataclass(frozen=True)
 class Metric:
-    """Each first-stage variable's typical size, and the typical cost of one unit of it."""
+    """Each first-stage variable's typical size, and the typical cost of one unit of it.
+
+    The squared distance between two plans is the sum of price / size x difference^2, which does
+    not depend on the variables' units.
+    """
 
     size: Floats
     price: Floats
@@ -31,21 +39,21 @@ class Metric:
         return self.price / self.size
 
     @staticmethod
-    def measure(stage: Program, plan: Floats, slopes: Floats) -> "Metric":
-        """From a plan and the absolute slopes of its recourse cost.
+    def measure(stage: Program, units: Floats, plan: Floats, slopes: Floats) -> "Metric":
+        """From a plan, the absolute slopes of its recourse cost, and `Workload.units`.
 
         A variable near zero takes the size at which it would cost a fair part of the average.
         """
         if not len(plan):
             return Metric(plan, plan)
         price = np.maximum(np.abs(stage.cost), slopes)
-        spent = price * np.abs(plan)
-        typical = spent[spent > 0].mean() if spent.any() else price.max(initial=0) or 1.0
+        spent, known_size = price * np.abs(plan), np.maximum(np.abs(plan), units)
+        typical = spent[spent > 0].mean() if spent.any() else (price * units).max() or 1.0
         with np.errstate(divide="ignore"):
-            size = np.minimum(
-                np.maximum(np.abs(plan), 0.3 * typical / price), stage.upper - stage.lower
-            )
-        size = np.where(np.isfinite(size) & (size > 0), size, np.maximum(np.abs(plan), 1))
+            size = np.maximum(np.abs(plan), 0.3 * typical / price)
+        size = np.minimum(size, stage.upper - stage.lower)
+        size = np.where(np.isfinite(size) & (size > 0), size, known_size)
+        size = np.minimum(size, _MOST_GROWTH * known_size)
         return Metric(size, np.maximum(price, 1e-3 * (np.mean(price * size) or 1.0) / size))
 
 
@@ -57,6 +65,7 @@ def proximal_point(
     `centre` is a point of the whole programme. The QP is shifted to it and scaled, so that its
     numbers are near one when a step changes the cost by about `cost_unit`.
     """
+    check_limits()
     first, matrix = len(size), program.matrix
     scale = np.append(size, np.full(len(centre) - first, cost_unit))
     data, heights = matrix.data * scale[matrix.indices], np.diff(matrix.indptr)
@@ -79,7 +88,13 @@ def proximal_point(
     )
     if found is None:
         return None
-    return np.clip(centre + found[0] * scale, program.lower, program.upper)[:first]
+    return snapped_to_bounds(centre + found[0] * scale, program, 1e-8 * scale)[:first]
+
+
+def snapped_to_bounds(values: Floats, program: Program, distance: Floats | float) -> Floats:
+    """An interior-point solver stops just short of a bound, which leaves traces of no meaning."""
+    values = np.where(values < program.lower + distance, program.lower, values)
+    return np.where(values > program.upper - distance, program.upper, values)
 
 
 def with_proximal_segments(program: Program, centre: Floats, rho: Floats, size: Floats) -> Program:
@@ -90,16 +105,14 @@ def with_proximal_segments(program: Program, centre: Floats, rho: Floats, size: 
     return _with_distance(program, centre, rho[:, None] * (low + high) / 2, width)
 
 
-def nearest(program: Program, centre: Floats, metric: Metric) -> tuple[Status, Floats]:
+def nearest(
+    program: Program, centre: Floats, metric: Metric, tolerance: float = FEASIBILITY
+) -> Floats | None:
     """The programme's plan nearest to `centre` in weighted absolute distance. Integers hold."""
-    costless = replace(program, cost=np.zeros_like(program.cost), offset=0.0)
-    slope = metric.price[:, None] / np.median(metric.price)
-    solver = Solver(mip_rel_gap=0.05, primal_feasibility_tolerance=1e-9)
-    status = solver.solve(_with_distance(costless, centre, slope, np.full_like(slope, np.inf)))
-    if status is not Status.OPTIMAL:
-        return status, centre
-    plan = solver.values[: len(program.cost)]
-    return status, np.where(program.integer, np.rint(plan), plan)[: len(centre)]
+    slope = metric.price[:, None]
+    distance = _with_distance(program.costless(), centre, slope, np.full_like(slope, np.inf))
+    found = solve_program(distance, Aim(gap=0.05), tolerance=tolerance)
+    return None if found.point is None else found.point[: len(centre)]
 
 
 def _with_distance(program: Program, centre: Floats, slope: Floats, width: Floats) -> Program:

@@ -1,32 +1,29 @@
 """A problem's scenarios, shared among the ranks."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
-from scipy import sparse
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError, SolveError
 from gridhedge.launch import check_ranks
 from gridhedge.solve.blocks import Cuts
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.solve.conflicts import NO_LIMIT, scenario_error
+from gridhedge.solve.highs import Status
+from gridhedge.solve.integer import solve_program
+from gridhedge.solve.limits import check_limits
+from gridhedge.solve.linear import Solution
 from gridhedge.solve.mpi import Ranks
-from gridhedge.solve.program import Problem, Program, typical_cost
-from gridhedge.solve.recourse import Outcome, Recourse
+from gridhedge.solve.program import Labels, Problem, Program
+from gridhedge.solve.proof import Primal, crossed
+from gridhedge.solve.recourse import Recourse, Response
+from gridhedge.solve.survey import Survey
 
-_CAUSES = {
-    Status.INFEASIBLE: "look for constraints or bounds that contradict each other",
-    Status.UNBOUNDED: "look for a variable that lowers the cost and lacks a bound",
-}
+# A saved plan may have been rounded, or found to a looser tolerance.
+SAVED_PLAN_TOLERANCE = 1e-6
 _MOST_FEASIBILITY_CUTS = 10  # from each rank in one pass
-
-
-class ScenarioError(SolveError):
-    """One scenario cannot be solved. Its programme is kept, to be written to disk."""
-
-    scenario: str
-    program: Program
 
 
 @dataclass
@@ -46,10 +43,26 @@ class Tally:
 class Costing:
     """What one pass over the scenarios learnt about a plan."""
 
+    plan: Floats
     cost: float  # expected; infinite if some scenario is infeasible
-    tables: Floats  # [group, block, intercept then slopes]
-    forbidden: Floats  # [cut, intercept then slopes]: each is <= 0 for every feasible plan
-    infeasible: list[int]
+    cost_size: float  # the sum of the absolute values of the cost's terms
+    optimality_cuts: Floats  # [group, block, intercept then slopes]
+    feasibility_cuts: Floats  # [cut, intercept then slopes]: each is <= 0 for every feasible plan
+    infeasible: list[int]  # scenarios: those of the feasibility cuts, and some that gave none
+    # With integers, the local scenarios' answers, which would be dear to find again.
+    responses: Mapping[int, Response]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One scenario as its own rank has built it."""
+
+    index: int
+    name: str
+    probability: float
+    program: Program
+    first_stage_rows: Indices
+    labels: Labels | None
 
 
 def share(part: int, items: int, parts: int) -> range:
@@ -62,9 +75,9 @@ def part_of(item: int, items: int, parts: int) -> int:
 
 
 class Workload:
-    """Costs here are the user's divided by `unit`, which is negative for a maximisation.
+    """Each rank asks the problem for its own scenarios alone, which are `local`.
 
-    The unit is a power of two that brings costs to the size that solver tolerances suit.
+    Costs here are minimised. Times `sign` they are the user's objective.
     """
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
@@ -72,28 +85,32 @@ class Workload:
         self.count, self.first = len(problem.names), len(problem.first_stage)
         check_ranks(ranks.size, self.count)
         self.local = share(ranks.rank, self.count, ranks.size)
-        ranks.each(lambda: [problem.probability(index) for index in self.local])  # builds them
-        problem.confirm()
         self.recourse = Recourse(self.first)
-        self._scale = ranks.on_root(lambda: 8 / typical_cost(problem.program(0)))
-        self.unit = (-1 if problem.maximise else 1) / self._scale
+        self.sign = -1.0 if problem.maximise else 1.0
+        self._with_odd_limits: set[int] = set()
 
-        surveys = ranks.gather(ranks.each(self._survey))
-        total = sum(survey.probability for survey in surveys)
-        if abs(total - 1) > 1e-6:
+        ranks.each(self._build)
+        problem.confirm()
+        own = ranks.each(lambda: reduce(Survey.joined, map(self._survey, self.local)))
+        survey = reduce(Survey.joined, ranks.gather(own))
+        if abs((total := survey.probability) - 1) > 1e-6:
             raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
-        self.stage = _join([survey.stage for survey in surveys])
-        self.blocks = max(survey.blocks for survey in surveys)
-        self.has_integer_recourse = any(survey.has_integers for survey in surveys)
+        self.stage, self._offset_size = survey.stage(), survey.offset_size
+        self.stage_setters = [index for index, _ in survey.stages.values()]
+        self.blocks, self.has_integer_recourse = survey.blocks, survey.has_integers
         self.has_integers = self.has_integer_recourse or bool(self.stage.integer.any())
         # First-stage variables that no scenario's second stage depends on.
-        self.idle = np.flatnonzero(np.sum([survey.links for survey in surveys], axis=0) == 0)
+        self.idle = survey.linked == 0
+        # Each first-stage variable's unit after scaling: a guess at its size, for want of a plan.
+        self.units = ranks.on_root(
+            lambda: self.recourse.layout(0, self.program(0)).scaling.column[: self.first]
+        )
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)
-        return replace(
-            program, cost=program.cost * self._scale, offset=program.offset * self._scale
-        )
+        if index in self._with_odd_limits:
+            return program.without_limits_past(NO_LIMIT).uncrossed()
+        return program
 
     def within_stage(self, index: int) -> Program:
         """A scenario's programme, under the first-stage limits of all scenarios."""
@@ -102,9 +119,35 @@ class Workload:
             program,
             lower=np.concatenate([stage.lower, program.lower[first:]]),
             upper=np.concatenate([stage.upper, program.upper[first:]]),
+            integer=np.concatenate([stage.integer, program.integer[first:]]),
         )
         rows = stage.with_columns(*[program.cost[first:]] * 3).matrix
         return program.with_rows(rows, stage.row_lower, stage.row_upper)
+
+    def collect(self, indices: Sequence[int], labelled: bool = False) -> list[Scenario]:
+        """These scenarios on rank 0, and none on the others."""
+
+        def own(index: int) -> Scenario:
+            check_limits()
+            program, problem = self.program(index), self.problem
+            return Scenario(
+                index=index,
+                name=problem.names[index],
+                probability=problem.probability(index),
+                program=program,
+                first_stage_rows=self.recourse.layout(index, program).first_stage_rows,
+                labels=_spelt_out(problem.labels(index)) if labelled else None,
+            )
+
+        scenarios = self.ranks.each(lambda: [own(k) for k in indices if k in self.local])
+        return list(self.ranks.stream(scenarios))
+
+    def allows(self, plan: Floats) -> bool:
+        """Whether the first stage allows the plan, each of whose values may be a little off."""
+        error = SAVED_PLAN_TOLERANCE * np.maximum(np.abs(plan), self.units)
+        primal = Primal.of(self.stage, plan)
+        unmoved = np.abs(primal.values - plan) <= error
+        return bool(unmoved.all() and (primal.miss <= abs(self.stage.matrix) @ error).all())
 
     def cost(
         self,
@@ -112,65 +155,59 @@ class Workload:
         groups: int,
         sample: Sequence[int] | None = None,
         also: Tally | None = None,
-        give_up: Callable[[], bool] = lambda: False,
-    ) -> Costing | None:
-        """Cost a plan on all scenarios, or on a sample of them. None if any rank gave up."""
-        tally, forbidden, infeasible = Tally(self.count, groups), [], []
-        members = self.local if sample is None else [k for k in sample if k in self.local]
-
-        def work() -> Floats:
-            cost = weight = 0.0
-            for index in members:
-                if give_up():
-                    return np.array([0.0, 0.0, 1.0])
-                program, probability = self.program(index), self.problem.probability(index)
-                outcome = self._solve(index, program, plan)
-                weight += probability
-                if outcome.status is Status.OPTIMAL:
-                    cost += probability * outcome.cost
-                    table = self.table(index, outcome.cuts)
-                else:
-                    cost, table = np.inf, self.table(index, None)
-                    infeasible.append(index)
-                    if outcome.cuts is not None:
-                        forbidden.append(outcome.cuts.table(self.blocks).sum(axis=0))
-                for each in filter(None, (tally, also)):
-                    each.add(index, table)
-            return np.array([cost, weight, 0.0])
-
-        cost, weight, gave_up = self.ranks.sum(self.ranks.each(work))
-        if gave_up:
-            return None
-        weight = 1.0 if sample is None else weight or 1.0
-        if cost == np.inf:
-            forbidden.sort(key=lambda cut: -(cut[0] + cut[1:] @ plan))
-            found = self.ranks.gather((forbidden[:_MOST_FEASIBILITY_CUTS], infeasible))
-            forbidden = [cut for cuts, _ in found for cut in cuts if np.isfinite(cut[0])]
-            infeasible = [index for _, indices in found for index in indices]
-        return Costing(
-            float(cost / weight + self.stage.cost @ plan + self.stage.offset),
-            self.total(tally) / weight,
-            np.array(forbidden).reshape(-1, 1 + self.first),
-            infeasible,
+        known: Mapping[int, Floats] | None = None,
+    ) -> Costing:
+        """Cost a plan on all scenarios, or on a sample. `known` is as in `Recourse.solve`."""
+        costing = self._pass(
+            plan,
+            lambda k, program: self.recourse.solve(k, program, plan, (known or {}).get(k)),
+            groups,
+            sample,
+            also,
+        )
+        return replace(
+            costing,
+            cost=costing.cost + self.stage.offset if self.allows(plan) else np.inf,
+            cost_size=costing.cost_size + self._offset_size,
         )
 
-    def solutions(self, plan: Floats) -> Iterator[tuple[int, float, Floats, Floats]]:
-        """Each local scenario's cost under the plan, variables and duals, in the user's units."""
+    def cost_far_along(self, ray: Floats, groups: int, sample: Sequence[int] | None) -> Costing:
+        """As `cost`, for the rate at which the relaxation's cost changes far along a ray."""
+        return self._pass(
+            ray, lambda k, program: self.recourse.far_along(k, program, ray), groups, sample
+        )
+
+    def responses(
+        self, plan: Floats, known: Mapping[int, Response] | None = None
+    ) -> Iterator[tuple[int, Response]]:
+        """Each local scenario's answer to the plan, at a cost that includes the first stage's.
+
+        `known` answers are checked and costed, and not solved again.
+        """
         for index in self.local:
             program = self.program(index)
-            outcome = self._solve(index, program, plan, values=True)
-            if outcome.values is None or outcome.duals is None:
-                raise self.failure(index, program.fixed(plan), outcome.status, " under this plan")
-            cost = outcome.cost + program.cost[: self.first] @ plan + program.offset
-            yield index, float(cost * self.unit), outcome.values, outcome.duals * self.unit
+            response = (known or {}).get(index) or self.recourse.solve(index, program, plan)
+            if response.status is Status.INFEASIBLE:
+                response = self.recourse.solve(index, program, plan, None, SAVED_PLAN_TOLERANCE)
+            fixed = self.recourse.layout(index, program).second_stage(program, plan)
+            if response.values is None:
+                raise self.failure(index, fixed, solve_program(fixed), " under this plan")
+            if not Primal.of(fixed, response.values).is_feasible(SAVED_PLAN_TOLERANCE):
+                raise self.failure(index, fixed, Solution(Status.FAILED), " under this plan")
+            yield (
+                index,
+                replace(response, cost=float(program.cost @ response.values + program.offset)),
+            )
 
     def table(self, index: int, cuts: Cuts | None) -> Floats:
-        """A scenario's weighted cuts. One without any leaves its whole group without."""
-        if cuts is None or not np.isfinite(cuts.intercept).all():
-            table = np.zeros((self.blocks, 1 + self.first))
+        """A scenario's weighted cuts. A block without one leaves its whole group without."""
+        probability = self.problem.probability(index)
+        table = np.zeros((self.blocks, 1 + self.first))
+        if probability and cuts is None:
             table[:, 0] = -np.inf
-            return table
-        return self.problem.probability(index) * cuts.table(self.blocks)
+        elif probability and cuts is not None:
+            table = probability * cuts.table(self.blocks)
+        return table
 
     def total(self, tally: Tally) -> Floats:
         tables = np.zeros((tally.groups, self.blocks, 1 + self.first))
@@ -178,102 +215,109 @@ class Workload:
             tables[group] = table
         return self.ranks.sum(tables)
 
-    def fingerprint(self) -> list[float]:
-        """Sums that tell whether any scenario's data have changed, whatever the ranks."""
-        sums = np.zeros(8)
-        for index in self.local:
-            p, own = self.program(index), np.array([self.problem.probability(index)])
-            arrays = (p.cost, p.lower, p.upper, p.row_lower, p.row_upper, p.matrix.data, p.integer)
-            for place, array in enumerate((*arrays, np.append(own, p.offset))):
-                values = np.arcsinh(np.nan_to_num(array.astype(float), posinf=1e30, neginf=-1e30))
-                sums[place] += (100 + values) @ (2 + np.cos(np.arange(len(values)) + 0.7 * index))
-        return self.ranks.sum(sums).tolist()
+    def failure(self, index: int, program: Program, found: Solution, when: str = "") -> SolveError:
+        """For a local scenario. `program` has its rows and columns, and may have other limits."""
+        problem = self.problem
+        return scenario_error(problem.names[index], program, problem.labels(index), found, when)
 
-    def name_the_faulty(self, status: Status) -> None:
-        """Solve each scenario alone, and raise for the first that has this status."""
+    def _pass(
+        self,
+        plan: Floats,
+        respond: Callable[[int, Program], Response],
+        groups: int,
+        sample: Sequence[int] | None,
+        also: Tally | None = None,
+    ) -> Costing:
+        tally, kept = Tally(self.count, groups), {}
+        infeasible: list[_Infeasible] = []
 
-        def work() -> None:
-            for index in self.local:
-                self.check_alone(index, status)
+        def work() -> Floats:
+            cost = size = weight = 0.0
+            for index in self.local if sample is None else [k for k in sample if k in self.local]:
+                response = self._response(index, plan, respond)
+                probability = self.problem.probability(index)
+                weight += probability
+                if response.status is Status.OPTIMAL:
+                    cost += probability * response.cost
+                    size += probability * response.cost_size
+                    table = self.table(index, response.cuts)
+                    if self.has_integer_recourse:
+                        kept[index] = replace(response, cuts=None)
+                else:
+                    cost, table = np.inf, self.table(index, None)
+                    infeasible.append(_Infeasible.of(index, response.cuts, plan))
+                for each in filter(None, (tally, also)):
+                    each.add(index, table)
+            return np.array([cost, size, weight])
 
-        self.ranks.each(work)
+        cost, size, weight = self.ranks.sum(self.ranks.each(work))
+        weight = 1.0 if sample is None else weight or 1.0
+        if cost == np.inf:
+            worst = sorted(infeasible, key=lambda each: -each.depth)[:_MOST_FEASIBILITY_CUTS]
+            infeasible = [each for found in self.ranks.gather(worst) for each in found]
+        cuts = [each.cut for each in infeasible if each.cut is not None]
+        return Costing(
+            plan=plan,
+            cost=float(cost / weight + self.stage.cost @ plan),
+            cost_size=float(size / weight + np.abs(self.stage.cost) @ np.abs(plan)),
+            optimality_cuts=self.total(tally) / weight,
+            feasibility_cuts=np.array(cuts).reshape(-1, 1 + self.first),
+            infeasible=[each.index for each in infeasible],
+            responses=kept,
+        )
 
-    def check_alone(self, index: int, *faults: Status) -> None:
-        program, solver = self.program(index), Solver()
-        status = solver.solve(program.relaxed())
-        if status is Status.OPTIMAL and program.integer.any():
-            status = solver.solve(program)
-        if status in faults:
-            raise self.failure(index, program, status)
-
-    def failure(self, index: int, program: Program, status: Status, when: str = "") -> SolveError:
-        name = self.problem.names[index]
-        cause = _CAUSES.get(status, "look for coefficients of very different sizes")
-        error = ScenarioError(f"scenario {name} is {status.value}{when}; {cause}")
-        error.scenario, error.program = name, program
-        return error
-
-    def _solve(self, index: int, program: Program, plan: Floats, values: bool = False) -> Outcome:
+    def _response(
+        self, index: int, plan: Floats, respond: Callable[[int, Program], Response]
+    ) -> Response:
+        program = self.program(index)
         try:
-            outcome = self.recourse.solve(index, program, plan, values)
+            response = respond(index, program)
         except Exception as error:
             error.add_note(f"in scenario {self.problem.names[index]}")
             raise
-        if outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            raise self.failure(index, program.fixed(plan), outcome.status)
-        return outcome
+        if response.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            fixed = self.recourse.layout(index, program).second_stage(program, plan)
+            is_unbounded = response.status is Status.UNBOUNDED
+            found = solve_program(fixed.relaxed()) if is_unbounded else Solution(response.status)
+            raise self.failure(index, fixed, found)
+        return response
 
-    def _survey(self) -> "_Survey":
-        first, stages = self.first, {}
-        cost, links, offset, total = np.zeros(first), np.zeros(first), 0.0, 0.0
-        blocks, has_integers = 1, False
+    def _build(self) -> None:
         for index in self.local:
-            program, probability = self.program(index), self.problem.probability(index)
-            layout = self.recourse.layout(index, program)
-            stage = layout.first_stage(program)
-            stages[_fingerprint(stage)] = stage
-            cost += probability * stage.cost
-            offset += probability * stage.offset
-            total += probability
-            entries = np.abs(program.matrix.data[layout.link_entries])
-            links += np.bincount(layout.link_columns, entries, first)
-            blocks, has_integers = max(blocks, layout.blocks), has_integers or layout.has_integers
-        stage = replace(_join(list(stages.values())), cost=cost, offset=offset)
-        return _Survey(stage, total, links, blocks, has_integers)
+            check_limits()
+            self.problem.probability(index)
+
+    def _survey(self, index: int) -> Survey:
+        check_limits()
+        program = self.problem.program(index)
+        for lower, upper in (program.lower, program.upper), (program.row_lower, program.row_upper):
+            if len(crossed(lower, upper)):
+                raise self.failure(index, program, Solution(Status.INFEASIBLE))
+            size = np.abs(np.concatenate([lower, upper]))
+            if (lower > upper).any() or ((size >= NO_LIMIT) & (size < np.inf)).any():
+                self._with_odd_limits.add(index)
+        if index in self._with_odd_limits:
+            program = self.program(index)
+        layout = self.recourse.layout(index, program)
+        return Survey.of(index, program, layout, self.problem.probability(index))
+
+
+def _spelt_out(labels: Labels) -> Labels:
+    """As plain lists, which can be sent to another rank."""
+    return Labels(rows=list(labels.rows), columns=list(labels.columns))
 
 
 @dataclass(frozen=True)
-class _Survey:
-    stage: Program
-    probability: float
-    links: Floats
-    blocks: int
-    has_integers: bool
+class _Infeasible:
+    """A scenario in which a plan is infeasible, and how deeply its cut, if any, cuts that off."""
 
+    index: int
+    cut: Floats | None = None
+    depth: float = 0.0
 
-def _fingerprint(stage: Program) -> bytes:
-    matrix = stage.matrix
-    arrays = (matrix.data, matrix.indices, matrix.indptr, stage.row_lower, stage.row_upper)
-    return b"".join(array.tobytes() for array in (*arrays, stage.lower, stage.upper, stage.integer))
-
-
-def _join(stages: list[Program]) -> Program:
-    """The plans that all the given first stages allow, at the sum of their costs."""
-    matrix = sparse.vstack([stage.matrix for stage in stages], format="csr")
-    lower = np.concatenate([stage.row_lower for stage in stages])
-    upper = np.concatenate([stage.row_upper for stage in stages])
-    distinct: dict[tuple[bytes, bytes, float, float], int] = {}
-    for row, (start, end) in enumerate(zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)):
-        entries = matrix.indices[start:end].tobytes(), matrix.data[start:end].tobytes()
-        distinct.setdefault((*entries, lower[row], upper[row]), row)
-    rows = np.array(list(distinct.values()), dtype=int)
-    return Program(
-        cost=np.sum([stage.cost for stage in stages], axis=0),
-        offset=sum(stage.offset for stage in stages),
-        lower=np.max([stage.lower for stage in stages], axis=0),
-        upper=np.min([stage.upper for stage in stages], axis=0),
-        matrix=matrix[rows],
-        row_lower=lower[rows],
-        row_upper=upper[rows],
-        integer=np.any([stage.integer for stage in stages], axis=0),
-    )
+    @staticmethod
+    def of(index: int, cuts: Cuts | None, plan: Floats) -> "_Infeasible":
+        if cuts is None or not (miss := cuts.at(plan).sum()) > 0:
+            return _Infeasible(index)
+        cut = cuts.table(len(cuts.intercept)).sum(axis=0)
+        return _Infeasible(index, cut, miss / (abs(cut[0]) + np.abs(cut[1:]) @ np.abs(plan)))
