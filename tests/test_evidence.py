@@ -85,6 +85,9 @@ class Newsvendor:
     def probability(self, index):
         return 1 / len(self.demands)
 
+    def confirm(self):
+        """Its probabilities sum to one as they are."""
+
     def program(self, index):
         row = sparse.csr_array(np.ones((1, 2))), self.demands[[index]], np.array([np.inf])
         return Program(np.array([1.0, 4.0]), 0.0, np.zeros(2), np.ones(2), *row, np.zeros(2, bool))

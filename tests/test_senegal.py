@@ -99,7 +99,7 @@ def test_the_template_gives_the_creators_own_matrices(model):
         assert pyomo_model._mpisppy_node_list[0].nonant_vardata_list == declared
         names = {variable.name for variable in declared}
         others = [v for v in pyomo_model.component_data_objects(pyo.Var) if v.name not in names]
-        theirs, _ = compile_model(pyomo_model, declared + others)
+        theirs = compile_model(pyomo_model, declared + others).program
         ours = problem.program(index)
         # Pyomo may state a row the other way round.
         signs = np.sign((ours.matrix * theirs.matrix).sum(axis=1))

@@ -122,6 +122,7 @@ def evaluate_plan(
         hourly=hourly,
         report=report,
         source=source,
+        fresh=fresh,
         plan=plan,
         solved_bounds=_solved_bounds(source, spec == plan.spec) if value else None,
         gap_batches=gap_batches,

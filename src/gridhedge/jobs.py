@@ -50,6 +50,7 @@ class Spec(Options):
     switches: Switches = Switches()
     module: Path | None = None
     module_args: tuple[str, ...] = ()
+    working_folder: Path | None = None  # of a saved run, whose module may import from it
     scenarios: Count | Literal["paper", "central"] = "paper"
     seed: Seed = 0
     skip: Seed = 0
@@ -114,6 +115,7 @@ class Fitted(Options):
     seed: Seed
     first: Seed
     count: Count
+    scenarios: dict[str, str] | None = None  # a module's: each name, and the digest of its data
 
     def overlaps(self, spec: Spec, count: int) -> bool:
         same_stream = spec.module is not None or spec.seed == self.seed
@@ -125,6 +127,7 @@ class Plan(Options):
     variables: dict[str, float]
     reference: dict[str, list[float]] | None = None  # capacities behind the price signal
     fitted: Fitted | None = None
+    data: str | None = None  # the digest of all the scenarios of `spec`; release 0.1 kept none
 
 
 class Job(Options):
@@ -151,6 +154,7 @@ class SolveJob(Job):
 
 class EvaluateJob(Job):
     source: Path
+    fresh: bool = False  # the user was promised scenarios that the plan has not seen
     plan: Plan
     solved_bounds: tuple[float, float] | None = None  # given, to measure what uncertainty costs
     gap_batches: Annotated[int, Field(ge=2)] | None = None

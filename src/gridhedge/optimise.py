@@ -9,16 +9,23 @@ import numpy as np
 from gridhedge.errors import SolveError
 from gridhedge.jobs import SolveJob
 from gridhedge.planning import PlanningProblem, signal_change
-from gridhedge.problems import make_problem, reference_of, with_risk
+from gridhedge.problems import (
+    AnyProblem,
+    digest_of,
+    fitted_on,
+    make_problem,
+    reference_of,
+    with_risk,
+)
 from gridhedge.progress import Report
-from gridhedge.results.checkpoint import Checkpoints, Saved
+from gridhedge.results.checkpoint import Checkpoints, Saved, Shape
 from gridhedge.results.operation import capacities
 from gridhedge.results.record import Outcome, Proof
 from gridhedge.solve.extensive import solve_ef
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.lshaped import solve_lshaped
 from gridhedge.solve.mpi import Ranks
-from gridhedge.solve.program import Problem
+from gridhedge.solve.ranges import warn_of_ranges
 from gridhedge.solve.risk import RiskAverse
 from gridhedge.solve.search import GROUPS, Search
 from gridhedge.solve.workload import Workload
@@ -38,16 +45,17 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
     )
     checkpoints = Checkpoints(job.out, job.spec)
     saved = ranks.on_root(checkpoints.load) if job.resume else None
+    order = saved.identity["shape"]["first_stage"] if saved else ()
     changes: list[float] = saved.identity["signal_changes"] if saved else []
 
-    def solve(problem: Problem, changes: list[float], saved: Saved | None) -> Outcome:
+    def solve(problem: AnyProblem, changes: list[float], saved: Saved | None) -> Outcome:
         checkpoints.signal_changes = changes
         outcome = _solve(job, problem, ranks, limits, report, checkpoints, saved)
         extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
         return replace(outcome, extras=extras)
 
     with enforcing(limits, grace=lambda: True):
-        problem = make_problem(job.spec, ranks, saved.reference if saved else None)
+        problem = make_problem(job.spec, ranks, saved.reference if saved else None, order)
         outcome = solve(problem, changes, saved)
         while len(changes) < job.spec.signal_passes and outcome.status == "converged":
             assert isinstance(problem, PlanningProblem)
@@ -65,7 +73,7 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
 
 def _solve(
     job: SolveJob,
-    problem: Problem,
+    problem: AnyProblem,
     ranks: Ranks,
     limits: Limits,
     report: Report,
@@ -75,15 +83,16 @@ def _solve(
     workload = Workload(with_risk(problem, job.spec), ranks)
     groups = saved.identity["shape"]["groups"] if saved else GROUPS
     search = Search(workload, limits, report, groups=groups, keeper=checkpoints)
-    shape = {
-        "first_stage": list(workload.problem.first_stage),
-        "groups": search.groups,
-        "blocks": workload.blocks,
-        "data": [],
-    }
-    ranks.on_root(lambda: checkpoints.identify(shape, reference_of(problem), saved))
+    warn_of_ranges(problem, workload.local, ranks)
+    shape = Shape(
+        first_stage=list(workload.problem.first_stage),
+        groups=search.groups,
+        blocks=workload.blocks,
+        data=digest_of(problem, workload.local, ranks),
+    )
+    checkpoints.identify(shape, reference_of(problem))
     if saved is not None:
-        search.resume(saved.state)
+        search.resume(checkpoints.usable(saved, shape, ranks.warn))
 
     method = "ef" if job.choose_method and workload.has_integer_recourse else job.method
     search.run(_method(method, job))
@@ -109,6 +118,8 @@ def _solve(
         plan=search.plan[: plain.first],
         status=search.status,
         method=method,
+        data=shape.data.rounded,
+        fitted=fitted_on(problem, job.spec),
         proof=Proof(search.bound, search.cost_size, limits),
         responses=responses,
         history=search.history,

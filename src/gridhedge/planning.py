@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from gridhedge.scenarios.draws import Scenario, named_scenario
 from gridhedge.scenarios.sets import ScenarioSet
 from gridhedge.scenarios.signal import Signal
 from gridhedge.solve.conflicts import NO_LIMIT
+from gridhedge.solve.digest import Digest, of_arrays
 from gridhedge.solve.linear import solve_lp
 from gridhedge.solve.program import Labels, Program
 from gridhedge.solve.template import Template, compile_template, symbols
@@ -64,11 +66,11 @@ class PlanningProblem:
         return plan
 
     def program(self, index: int) -> Program:
-        if index not in self._parameters:
-            self._parameters[index] = self._vector(
-                self.scenarios.scenario(self.setting.system, index)
-            )
-        return self._program(self._parameters[index])
+        return self._program(self._parameters_of(index))
+
+    def digest(self, index: int) -> Digest:
+        """The template and a scenario's parameters determine all its arrays."""
+        return of_arrays(self._parameters_of(index), within=self._shared_digest)
 
     def labels(self, index: int) -> Labels:
         return self.template.labels
@@ -83,6 +85,17 @@ class PlanningProblem:
             for name, array in vars(self.scenarios.scenario(self.setting.system, index)).items():
                 means[name] += self.probability(index) * array
         return self._program(self._vector(Scenario(**means)))
+
+    @cached_property
+    def _shared_digest(self) -> Digest:
+        fixed = np.array(sorted(self._fixed.items()), dtype=float)
+        return of_arrays(fixed.ravel(), within=self.template.digest())
+
+    def _parameters_of(self, index: int) -> Floats:
+        if index not in self._parameters:
+            scenario = self.scenarios.scenario(self.setting.system, index)
+            self._parameters[index] = self._vector(scenario)
+        return self._parameters[index]
 
     def _vector(self, scenario: Scenario) -> Floats:
         arrays = [*vars(scenario).values(), *vars(self.setting.signal(scenario)).values()]

@@ -4,7 +4,8 @@ import json
 import sys
 import time
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,34 @@ import numpy as np
 from gridhedge.errors import InputError
 from gridhedge.jobs import Spec, differences
 from gridhedge.results.folder import CHECKPOINTS, write_whole, writing
+from gridhedge.solve.digest import Digest
 from gridhedge.solve.search import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_OTHER_MODULE_DATA = "the module's data have changed"
+_OTHER_CASE_DATA = "the same options now give other data, as under another NumPy or gridhedge"
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What saved cuts rely on beyond the options."""
+
+    first_stage: list[str]
+    groups: int
+    blocks: int
+    data: Digest
 
 
 @dataclass(frozen=True)
 class Saved:
+    version: int
     identity: dict[str, Any]
     reference: dict[str, list[float]] | None
     state: State
 
 
 class Checkpoints:
-    """Only rank 0 calls these methods."""
+    """Only rank 0 loads and saves."""
 
     def __init__(self, folder: Path, spec: Spec) -> None:
         self._newest, self._previous = (folder / name for name in CHECKPOINTS)
@@ -53,18 +68,40 @@ class Checkpoints:
             raise InputError(f"{present[0]}: no checkpoint is whole; start again with --overwrite")
         return None
 
-    def identify(
-        self, shape: dict[str, Any], reference: dict[str, list[float]] | None, saved: Saved | None
-    ) -> None:
-        """`shape` is what the saved cuts rely on beyond the options."""
-        self._identity = {"problem": self._spec.model_dump(mode="json"), "shape": shape}
+    def identify(self, shape: Shape, reference: dict[str, list[float]] | None) -> None:
+        """Say what the states that follow belong to."""
+        self._identity = {"problem": self._spec.model_dump(mode="json"), "shape": asdict(shape)}
         self._identity["signal_changes"] = self.signal_changes
         self._reference = reference
-        if saved is not None:
-            ours, theirs = dict(shape), dict(saved.identity["shape"])
-            if not np.allclose(ours.pop("data"), theirs.pop("data"), rtol=1e-11, atol=0):
-                ours["the module's data"], theirs["the module's data"] = "another", "one set"
-            self._refuse(differences(ours, theirs))
+
+    def usable(self, saved: Saved, shape: Shape, warn: Callable[[str], None]) -> State:
+        """What holds for this problem of a saved state: all, or just its plan and history.
+
+        Cuts hold only for the very numbers that gave them, in the same order. A plan is costed
+        again, so it can make no bound false.
+        """
+        theirs = saved.identity["shape"]
+        if saved.version == 1:
+            # That release may have taken other variables of a module's as the first stage.
+            names, own = set(theirs["first_stage"]), set(shape.first_stage)
+            if not (names <= own or own <= names):
+                self._refuse([f"only one of the two has the variable {min(names ^ own)}"])
+            cause = "is from release 0.1, whose bounds can be false"
+        elif theirs == asdict(shape):
+            return saved.state
+        else:
+            if theirs["data"]["rounded"] != shape.data.rounded:
+                self._refuse([_OTHER_CASE_DATA if self._spec.case else _OTHER_MODULE_DATA])
+            cause = "has this problem's data in another order or with other last digits"
+        warn(
+            f"the checkpoint {cause}. The solve starts from its plan and proves the bound anew; "
+            "the earlier rows of convergence.csv are kept as they were"
+        )
+        state = {"history": saved.state["history"]}
+        if "plan" in saved.state and set(shape.first_stage) <= set(theirs["first_stage"]):
+            value = dict(zip(theirs["first_stage"], saved.state["plan"], strict=True))
+            state["plan"] = np.array([value[name] for name in shape.first_stage])
+        return state
 
     def is_due(self) -> bool:
         """Asked once an iteration. True if the next chance would come too late."""
@@ -102,7 +139,8 @@ class Checkpoints:
 
 def _problem(spec: Spec) -> dict[str, Any]:
     """A module may move, as long as it gives the same data."""
-    problem = spec.model_dump(mode="json", exclude={"case": {"name", "origins"}, "module": True})
+    places: Any = {"case": {"name", "origins"}, "module": True, "working_folder": True}
+    problem = spec.model_dump(mode="json", exclude=places)
     return problem | {"kind": "a case" if spec.case else "a module"}
 
 
@@ -114,6 +152,6 @@ def _read(path: Path) -> Saved | None:
         about = json.loads(state.pop("about").tobytes())
         if about["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later gridhedge; upgrade gridhedge")
-        return Saved(about["identity"], about["reference"], state)
+        return Saved(about["format_version"], about["identity"], about["reference"], state)
     except (zipfile.BadZipFile, OSError, EOFError, ValueError, KeyError, TypeError, RuntimeError):
         return None

@@ -10,21 +10,25 @@ from gridhedge.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.case.validate import describe_fault
 from gridhedge.errors import InputError
 from gridhedge.jobs import Plan
-from gridhedge.results.run import read_versioned, write_json
+from gridhedge.results.run import PLAN_VERSION, read_versioned, write_json
 
 
 def write_plan(plan: Plan, folder: Path) -> None:
     spec = plan.spec
     if spec.case is not None:
         save_case(spec.case, folder / "case")
-        problem = spec.model_dump(mode="json", exclude={"case", "module", "module_args"})
+        of_modules = {"module", "module_args", "working_folder"}
+        problem = spec.model_dump(mode="json", exclude={"case", *of_modules})
     else:
         problem = spec.model_dump(mode="json", exclude={"case", "model", "switches"})
         problem["module"] = str(Path(problem["module"]).resolve())
+        problem["working_folder"] = str(spec.working_folder or Path.cwd())
     values: dict[str, Any] = {
+        "format_version": PLAN_VERSION,
         "problem": problem,
         "variables": plan.variables,
         "reference": plan.reference,
+        "data": plan.data,
     }
     values["fitted"] = plan.fitted.model_dump() if plan.fitted else None
     write_json(folder / "plan.json", values)
@@ -32,7 +36,7 @@ def write_plan(plan: Plan, folder: Path) -> None:
 
 def read_plan(folder: Path) -> Plan:
     path = folder / "plan.json"
-    values = read_versioned(path)
+    values = read_versioned(path, PLAN_VERSION)
     del values["format_version"]
     if not isinstance(problem := values.pop("problem", None), dict):
         raise InputError(f"{path}, problem: a value is required")

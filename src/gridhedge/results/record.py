@@ -47,6 +47,8 @@ class Outcome:
     plan: Floats
     status: str  # the search's; the run's is set from the numbers that are written
     method: str
+    data: str  # the digest of the scenarios
+    fitted: Fitted | None
     proof: Proof | None = None  # none for an evaluation
     is_unfinished: bool = False  # further signal passes were asked for
     responses: Mapping[int, Response] = field(default_factory=dict)  # see `Workload.responses`
@@ -130,25 +132,22 @@ def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
 def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
     problem = outcome.workload.problem
     variables = dict(zip(problem.first_stage, outcome.plan.tolist(), strict=True))
-    spec, fitted = job.spec, None
-    if isinstance(job, EvaluateJob):
-        fitted = job.plan.fitted
-    elif spec.is_sample:
-        fitted = Fitted(
-            seed=spec.seed, first=spec.skip, count=spec.sample_size or outcome.workload.count
-        )
-    plan = Plan(spec=spec, variables=variables, reference=reference_of(problem), fitted=fitted)
+    plan = Plan(
+        spec=job.spec,
+        variables=variables,
+        reference=reference_of(problem),
+        fitted=outcome.fitted,
+        data=outcome.data,
+    )
     write_plan(plan, folder)
 
 
-def _sampling(job: Job, cost: Floats, probability: Floats) -> dict[str, Any]:
+def _sampling(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> dict[str, Any]:
     """A confidence interval, if the scenarios are a sample that the plan has never seen."""
     if not isinstance(job, EvaluateJob) or not job.spec.is_sample:
         return {}
-    if job.plan.fitted is not None and job.plan.fitted.overlaps(
-        job.spec, job.spec.sample_size or len(cost)
-    ):
-        return {"repeats_fitted_scenarios": True}
+    if outcome.extras.get("repeats_fitted_scenarios"):
+        return {}
     if len(cost) < 2 or np.ptp(probability) > 1e-12:
         return {}
     return {
@@ -209,7 +208,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "cvar_weight": spec.cvar_weight,
         "reduction": spec.reduction.model_dump(exclude={"kept"}) if spec.reduction else None,
         **outcome.extras,
-        **_sampling(job, cost, probability),
+        **_sampling(job, outcome, cost, probability),
         "warnings": workload.ranks.warnings,
         "serial_seconds": workload.ranks.serial_seconds,
         "bytes_sent": workload.ranks.bytes_sent,

@@ -13,7 +13,8 @@ from gridhedge.sheets.text import from_text, read_text
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1  # of summary.json, plan.json and the tables beside them
+FORMAT_VERSION = 1  # of summary.json and the tables beside it
+PLAN_VERSION = 2  # of plan.json; version 1 lacks the digests of the data
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Run:
     @property
     def plan(self) -> dict[str, float]:
         """The first-stage decisions by name."""
-        return read_versioned(self.folder / "plan.json")["variables"]
+        return read_versioned(self.folder / "plan.json", PLAN_VERSION)["variables"]
 
     def table(self, name: str) -> "pd.DataFrame":
         """One of the run's CSV files, such as `indicators` or `capacity`."""

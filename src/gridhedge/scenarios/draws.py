@@ -10,6 +10,8 @@ from gridhedge.arrays import Floats
 from gridhedge.case.schema import NamedScenario
 from gridhedge.scenarios.system import System, by_year
 
+_KNOWN_DRAWS = (0.8194331461304598, -0.19461851213092146, 3.0225152031118454, 0.27429267659299217)
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -53,6 +55,14 @@ def sampled_scenario(system: System, seed: int, index: int) -> Scenario:
         demand_level=scenario.demand_level * demand,
         fuel_usd_per_mmbtu=scenario.fuel_usd_per_mmbtu * fuel,
     )
+
+
+def draws_are_known() -> bool:
+    """Whether NumPy still gives the draws of its versions to date, which it does not promise."""
+    rng = np.random.default_rng([20, 25])
+    # So many normal draws reach their method's rare branches, a change in which shifts the rest.
+    found = [rng.random(), rng.standard_normal(20_000)[-1], rng.normal(0, 2), rng.random()]
+    return bool(np.allclose(found, _KNOWN_DRAWS, rtol=1e-12, atol=0))
 
 
 def _mean_one(rng: np.random.Generator, sd: Floats, shape: tuple[int, ...]) -> Floats:

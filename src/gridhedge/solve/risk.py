@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.program import Labels, Problem, Program, typical_cost
+from gridhedge.solve.program import Labels, Problem, Program
 
 
 def tail_mean(costs: Floats, probabilities: Floats, alpha: float) -> float:
@@ -19,17 +19,16 @@ def tail_mean(costs: Floats, probabilities: Floats, alpha: float) -> float:
 class RiskAverse:
     """Another problem, with weight x (threshold + E[excess over it] / (1 - alpha)) added.
 
-    The threshold is one more first-stage variable, and the last of them.
+    The threshold is one more first-stage variable, and the last of them. It and the excess count
+    in `unit`, a typical cost coefficient, so that their own costs are typical ones.
     """
 
-    def __init__(self, problem: Problem, weight: float, alpha: float) -> None:
+    def __init__(self, problem: Problem, weight: float, alpha: float, unit: float) -> None:
         self._problem, self._weight, self._alpha = problem, weight, alpha
         self.names, self.maximise = problem.names, problem.maximise
         self.probability, self.confirm = problem.probability, problem.confirm
         self.first_stage = [*problem.first_stage, "cvar_threshold"]
-        # Both new variables count in this unit, so that their costs are typical ones.
-        self._unit = typical_cost(problem.program(0))
-
+        self._unit = unit
         self.start = None if problem.start is None else np.append(problem.start, 0.0)
 
     def labels(self, index: int) -> Labels:

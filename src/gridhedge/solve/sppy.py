@@ -1,4 +1,4 @@
-"""All that leans on mpi-sppy's internals. Checked against version 0.14.
+"""What leans on the internals of mpi-sppy's scenarios and solvers. Checked against version 0.14.
 
 mpi-sppy's `PH` runs the loop, averages the plans and updates the weights. It is given models that
 hold the first stage alone, and each of its solves is handed to a function of ours.
@@ -6,16 +6,15 @@ hold the first stage alone, and each of its solves is handed to a function of ou
 
 import contextlib
 import io
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from types import SimpleNamespace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.collections import ComponentSet
 
 from gridhedge.arrays import Floats
-from gridhedge.errors import InputError
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.workload import part_of, share
 
@@ -34,48 +33,35 @@ def declare_two_stage(
     attach_root_node(model, first_cost, list(first_stage))
 
 
-def read_declaration(model: Any) -> tuple[int, list[Any], float | None]:
-    """A scenario's stages, first-stage variables and probability (None if uniform)."""
+@dataclass(frozen=True)
+class Declaration:
+    """What `attach_root_node` has said of a scenario. Variables are listed by name."""
+
+    stages: int
+    probability: float | None  # None if uniform
+    nonanticipative: dict[str, Any]
+    supplementary: dict[str, Any]  # mpi-sppy ties these in its extensive form alone
+    surrogate: dict[str, Any]  # and these everywhere else
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        return self.nonanticipative | self.surrogate | self.supplementary
+
+
+def read_declaration(model: Any) -> Declaration:
     nodes = getattr(model, "_mpisppy_node_list", [])
     probability = getattr(model, "_mpisppy_probability", None)
     uniform = probability is None or (isinstance(probability, str) and probability == "uniform")
-    variables = list(nodes[0].nonant_vardata_list) if nodes else []
-    return len(nodes) + 1, variables, None if uniform else float(pyo.value(probability))
-
-
-def configure(
-    module: Any, count: int | None, arguments: Sequence[str]
-) -> tuple[Any, dict[str, Any], int | None]:
-    """Parse a module's options as `generic_cylinders` does.
-
-    Returns what holds the module's functions, its creator's keywords, and the scenario count.
-    """
-    from mpisppy.generic.parsing import parse_args
-    from mpisppy.utils.config import Config
-
-    adder = getattr(module, "inparser_adder", lambda cfg: None)
-    adder(own := Config())
-    if count is not None and "num_scens" in own:
-        arguments = [*arguments, "--num-scens", str(count)]
-    complaint, saved = io.StringIO(), sys.argv
-    sys.argv = ["module", *arguments]
-    try:
-        with contextlib.redirect_stderr(complaint):
-            cfg = parse_args(SimpleNamespace(inparser_adder=adder))
-    except SystemExit:
-        cause = complaint.getvalue().rpartition("error: ")[2].strip()
-        raise InputError(f"its options: {cause.replace('--num-scens', '--scenarios')}") from None
-    finally:
-        sys.argv = saved
-    if len(factors := cfg.get("branching_factors") or ()) > 1:
-        raise InputError(
-            f"its branching factors give {len(factors) + 1} stages. No method of gridhedge can "
-            "solve that; mpi-sppy's own generic_cylinders can"
-        )
-    if hasattr(module, "get_mpisppy_helper_object"):
-        module = module.get_mpisppy_helper_object(cfg)
-    keywords = module.kw_creator(cfg) if hasattr(module, "kw_creator") else {}
-    return module, keywords or {}, cfg.get("num_scens") or count or next(iter(factors), None)
+    root = nodes[0] if nodes else None
+    listed = getattr(root, "nonant_vardata_list", [])
+    surrogates = getattr(root, "surrogate_vardatas", ComponentSet())
+    return Declaration(
+        stages=len(nodes) + 1,
+        probability=None if uniform else float(pyo.value(probability)),
+        nonanticipative={v.name: v for v in listed if v not in surrogates},
+        supplementary={v.name: v for v in getattr(root, "nonant_ef_suppl_vardata_list", [])},
+        surrogate={v.name: v for v in listed if v in surrogates},
+    )
 
 
 class Hedging(PH):

@@ -14,6 +14,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
 from gridhedge.arrays import Floats, Indices, Mask
+from gridhedge.solve.digest import Digest, of_arrays
 from gridhedge.solve.names import Names
 from gridhedge.solve.program import Labels, Program
 
@@ -37,6 +38,11 @@ class Template:
     def family(self, name: str, values: Floats) -> Floats:
         """The values of one variable family; none if the model lacks it."""
         return values[self.columns.get(name, [])]
+
+    def digest(self) -> Digest:
+        weights = self.weights
+        polynomials = (self.factors, weights.data, weights.indices, weights.indptr)
+        return of_arrays(*polynomials, self.indices, self.indptr, self.integer, self.equality)
 
     def program(self, parameters: Floats) -> Program:
         monomials = np.append(parameters, 1.0)[self.factors].prod(axis=0)

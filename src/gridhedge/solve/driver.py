@@ -1,0 +1,179 @@
+"""Load a module and read its options as mpi-sppy's `generic_cylinders` does. Checked against 0.14.
+
+Each option and hook of that driver is honoured, refused, or named in a warning.
+"""
+
+import contextlib
+import dis
+import importlib.util
+import io
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+from gridhedge.errors import InputError
+
+with contextlib.redirect_stdout(io.StringIO()):  # importing it prints a line
+    from mpisppy.generic.parsing import parse_args
+    from mpisppy.utils.config import Config
+    from mpisppy.utils.cvar import cvar_scenario_creator
+
+ELSEWHERE = "No method of gridhedge can solve that; mpi-sppy's own generic_cylinders can"
+
+_REFUSED_OPTIONS = {
+    "cc_indicator_var": "adds a chance constraint, which joins all scenarios",
+    "admm": "makes the scenarios parts of one consensus problem",
+    "stoch_admm": "makes the scenarios parts of one consensus problem",
+    "unpickle_scenarios_dir": "takes the scenarios from pickles, and not from the module",
+    "unpickle_bundles_dir": "takes the scenarios from pickles, and not from the module",
+    "pre_pickle_function": "changes the scenarios on their way into pickles",
+    "user_defined_extensions": "runs code that may change the problem inside mpi-sppy's solve",
+}
+# These get mpi-sppy's own solver objects, through which they may change anything.
+_CALLBACKS = ("ef_dict_callback", "hub_and_spoke_dict_callback")
+# These steer mpi-sppy's algorithms, or write its output.
+_IDLE_HOOKS = (
+    *("_rho_setter", "id_fix_list_fct", "average_scenario_creator", "feasible_xhat_creator"),
+    *("scenario_denouement", "custom_writer", "first_stage_solution_writer"),
+    *("tree_solution_writer", "ef_root_nonants_solution_writer", "ef_tree_solution_writer"),
+)
+
+
+def load(path: Path, working_folder: Path | None) -> ModuleType:
+    """Run a file, or a module with a dotted name, afresh."""
+    for folder in (path.resolve().parent, working_folder, Path.cwd()):
+        if folder is not None and str(folder) not in sys.path:
+            sys.path.append(str(folder))
+    importlib.invalidate_caches()
+    spec = _find(path)
+    if spec is None or spec.loader is None:
+        raise InputError("there is no such Python file or module")
+    module = importlib.util.module_from_spec(spec)
+    sys.modules.setdefault(spec.name, module)  # dataclasses look their module up
+    spec.loader.exec_module(module)
+    return module
+
+
+def _find(path: Path) -> ModuleSpec | None:
+    for file in (path, Path(f"{path}.py")):
+        if file.is_file():
+            return importlib.util.spec_from_file_location(file.stem, file)
+    if path.suffix == ".py" or not all(part.isidentifier() for part in path.name.split(".")):
+        return None
+    try:
+        return importlib.util.find_spec(path.name)
+    except ModuleNotFoundError as error:
+        if f"{path.name}.".startswith(f"{error.name}."):
+            return None
+        raise  # the package is there, and lacks something that it imports
+
+
+class Driver:
+    """A module with its options applied."""
+
+    def __init__(self, module: ModuleType, count: int | None, arguments: Sequence[str]) -> None:
+        self.notes: list[str] = []
+        self._cfg = cfg = self._parse(module, count, arguments)
+        for name, effect in _REFUSED_OPTIONS.items():
+            if cfg.get(name):
+                raise InputError(f"its option {_flag(name)} {effect}. {ELSEWHERE}")
+        # Pyomo marks each value that is read. What the parser has read does not count.
+        self._given = [value for value in cfg.user_values() if value is not cfg]
+        for value in self._given:
+            value._userAccessed = False
+
+        self.count = self._count(count)
+        self.match_by_position = bool(cfg.turn_off_names_check)
+        self.holder = module
+        if hasattr(module, "get_mpisppy_helper_object"):
+            self.holder = module.get_mpisppy_helper_object(cfg)
+        for needed in ("scenario_creator", "scenario_names_creator"):
+            if not hasattr(self.holder, needed):
+                raise InputError(f"it has no function {needed}")
+        self._idle_hooks = self._check_hooks()
+        self.keywords: dict[str, Any] = {}
+        if hasattr(self.holder, "kw_creator"):
+            self.keywords = self.holder.kw_creator(cfg) or {}
+        self._create = self.holder.scenario_creator
+        if cfg.cvar:
+            self._create = cvar_scenario_creator(
+                self._create,
+                cvar_weight=cfg.cvar_weight,
+                cvar_alpha=cfg.cvar_alpha,
+                cvar_mean_weight=cfg.cvar_mean_weight,
+            )
+
+    def names(self, skip: int) -> list[str]:
+        later = {"start": skip} if skip else {}
+        names = [str(name) for name in self.holder.scenario_names_creator(self.count, **later)]
+        if not names or len(set(names)) < len(names):
+            raise InputError("it must return at least one name, and no name twice")
+        return names
+
+    def create(self, name: str) -> Any:
+        return self._create(name, **self.keywords)
+
+    def unused(self) -> list[str]:
+        """The hooks that are never called, and the options that nothing has read so far."""
+        unread = [value.name() for value in self._given if not value._userAccessed]
+        return [_flag(name) for name in unread if name != "config_file"] + self._idle_hooks
+
+    def _parse(self, module: ModuleType, count: int | None, arguments: Sequence[str]) -> Any:
+        def add_options(cfg: Any) -> None:
+            if hasattr(module, "inparser_adder"):
+                module.inparser_adder(cfg)
+            cfg.add_to_config("ignore_callbacks", "its callbacks change no problem", bool, False)
+
+        add_options(own := Config())
+        if count is not None and "num_scens" in own:
+            if any(word.partition("=")[0] == "--num-scens" for word in arguments):
+                self.notes.append(f"--scenarios {count} takes the place of --num-scens")
+            arguments = [*arguments, "--num-scens", str(count)]
+        complaint, saved = io.StringIO(), sys.argv
+        sys.argv = ["module", *arguments]
+        try:
+            with contextlib.redirect_stderr(complaint):
+                return parse_args(SimpleNamespace(inparser_adder=add_options))
+        except SystemExit:
+            cause = complaint.getvalue().rpartition("error: ")[2].strip()
+            cause = cause.replace("--num-scens", "--scenarios")
+            raise InputError(f"its options: {cause}") from None
+        finally:
+            sys.argv = saved
+
+    def _count(self, asked: int | None) -> int | None:
+        factors = self._cfg.get("branching_factors") or ()
+        if len(factors) > 1:
+            raise InputError(f"its branching factors give {len(factors) + 1} stages. {ELSEWHERE}")
+        branches, own = next(iter(factors), None), self._cfg.get("num_scens")
+        if asked and branches not in (None, asked):
+            self.notes.append(f"--scenarios {asked} takes the place of --branching-factors")
+        return asked or branches or own
+
+    def _check_hooks(self) -> list[str]:
+        def present(hooks: Sequence[str]) -> list[str]:
+            return [hook for hook in hooks if _acts(getattr(self.holder, hook, None))]
+
+        callbacks, may_ignore = present(_CALLBACKS), self._cfg.ignore_callbacks
+        if callbacks and not may_ignore:
+            raise InputError(
+                f"its {callbacks[0]} may change the problem inside mpi-sppy's own solve, which "
+                "gridhedge does not run. If it only steers that solve, add -- --ignore-callbacks; "
+                "otherwise use mpi-sppy's generic_cylinders"
+            )
+        return callbacks + present(_IDLE_HOOKS)
+
+
+def _acts(hook: Any) -> bool:
+    """mpi-sppy demands a `scenario_denouement`, so most modules have an empty one."""
+    if not hasattr(hook, "__code__"):
+        return hook is not None
+    steps = (step.opname for step in dis.get_instructions(hook))
+    return any(step.startswith(("CALL", "STORE", "DELETE", "RAISE")) for step in steps)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
