@@ -13,7 +13,7 @@ from gridhedge import InputError, SolveError, evaluate_plan, solve_case
 @pytest.fixture
 def solve(tmp_path, out):
     def solve(body="", top="", words="", **options):
-        module = newsvendor(tmp_path, body, top)
+        module, options = newsvendor(tmp_path, body, top), {"method": "ef"} | options
         return solve_case(out=out(), module=module, module_args=words.split(), gap=1e-7, **options)
 
     return solve
@@ -277,8 +277,8 @@ def test_a_dotted_name_and_the_working_folder_serve_a_later_evaluation(tmp_path,
     [
         ("m.z = pyo.Var(bounds=(0, 1)); m.cost.expr += 1e9 * m.z", "from 3 on x to 1e+09 on z"),
         (
-            "m.z = pyo.Var(['a'], bounds=(0, 1))\n"
-            "if k == 2: m.cap = pyo.Constraint(expr=5e-11 * m.z['a'] + m.y <= 99)",
+            "m.z, m.n = pyo.Var(['a'], bounds=(0, 1)), pyo.Var(domain=pyo.Binary)\n"
+            "if k == 2: m.cap = pyo.Constraint(expr=5e-11 * m.z['a'] + m.y + m.n <= 99)",
             "scen2, the coefficients of row cap range from 5e-11 on z[a] to 1 on y",
         ),
         (
@@ -294,7 +294,7 @@ def test_a_dotted_name_and_the_working_folder_serve_a_later_evaluation(tmp_path,
     ids=["costs", "row", "big M", "column"],
 )
 def test_extreme_numbers_are_named(solve, body, words):
-    (warning,) = solve(body, method="ef").summary["warnings"]
+    (warning,) = solve(body).summary["warnings"]
     assert words in warning
 
 

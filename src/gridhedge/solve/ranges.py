@@ -31,7 +31,11 @@ def doubts(program: Program, labels: Labels) -> list[Doubt]:
     found = []
 
     is_whole = program.integer[column]
-    big_m = _widest(row, large=np.where(is_whole, size, 0), small=size, limit=_BIG_M)
+    # An M is big beside all that is continuous in its row, or else beside another integer.
+    continuous = np.zeros(matrix.shape[0])
+    np.maximum.at(continuous, row, np.where(is_whole, 0, size))
+    switched = np.where((size == continuous[row]) | (continuous[row] == 0), size, np.inf)
+    big_m = _widest(row, large=np.where(is_whole, size, 0), small=switched, limit=_BIG_M)
     if big_m is not None:
         text = (
             f"row {labels.rows[row[big_m.large]]} has a big M: {size[big_m.large]:.3g} on the "
@@ -42,7 +46,7 @@ def doubts(program: Program, labels: Labels) -> list[Doubt]:
         found.append(Doubt("big M", big_m.ratio, text))
         # A big M is named once, and not again as a wide row or column.
         least = np.full(matrix.shape[0], np.inf)
-        np.minimum.at(least, row, size)
+        np.minimum.at(least, row, switched)
         rest = ~(is_whole & (size >= _BIG_M * least[row]))
         size, column, row = size[rest], column[rest], row[rest]
 
