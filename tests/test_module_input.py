@@ -298,7 +298,7 @@ def test_extreme_numbers_are_named(solve, body, words):
     assert words in warning
 
 
-def test_the_examples_give_no_warning(exact, out):
-    assert not warned(exact)
-    assert not warned(solve_case(ISLAND, out=out(), scenarios=4, max_iterations=0))
+def test_the_examples_give_no_warning(out):
+    assert not warned(solve_case(out=out(), gap=0.5))
+    assert not warned(solve_case(ISLAND, out=out(), scenarios=4, gap=0.5))
     assert not warned(solve_case(out=out(), module=FARMER, cvar_weight=1))

@@ -14,6 +14,7 @@ from pytest import approx
 from scipy import sparse
 
 from gridhedge import InputError, evaluate_plan, load_run, solve_case
+from gridhedge.results.words import describe
 from gridhedge.scenarios.freshness import repetition
 from gridhedge.solve.digest import of_program
 from gridhedge.solve.program import Program
@@ -221,9 +222,8 @@ def old_run(out):
 
 
 def test_the_cuts_of_release_0_1_are_not_trusted(old_run):
-    """The optimum is 295.5 under any high penalty. A mild one keeps the solver out of this test."""
+    """Stock mpi-sppy's extensive form gives 295.5."""
     module = old_run / "old.py"
-    module.write_text(module.read_text().replace("1e9", "1e3"))
     assert load_run(old_run / "penalty").summary["lower_bound"] == approx(660)
     run = solve_case(out=old_run / "penalty", module=module, resume=True, gap=1e-6)
     assert run.summary["lower_bound"] <= 295.5 + 1e-6
@@ -331,6 +331,13 @@ def test_independent_draws_are_hardly_ever_taken_for_a_repetition():
         draws = list(enumerate(map(str, rng.integers(0, outcomes, earlier + new))))
         accused += repetition(dict(draws[:earlier]), dict(draws[earlier:])) is not None
     assert accused == 0
+
+
+def test_a_plan_outside_a_batchs_first_stage_has_no_limit_on_its_gap(tmp_path, out):
+    module = newsvendor(tmp_path, "m.adequate = pyo.Constraint(expr=m.x >= 10 * (k + 1))")
+    judged = evaluate_plan(solve_case(out=out(), module=module), out=out(), gap_batches=2)
+    assert judged.summary["optimality_gap"]["upper_limit"] is None
+    assert "The plan is infeasible in some batch, so its gap has no limit" in describe(judged)
 
 
 def test_the_true_size_of_batches_is_reported(tmp_path, out):

@@ -15,6 +15,7 @@ from gridhedge.solve import sppy
 from gridhedge.solve.compile import NotLinearError, compile_model
 from gridhedge.solve.digest import Digest, of_program
 from gridhedge.solve.driver import ELSEWHERE, Driver, load
+from gridhedge.solve.limits import check_limits
 from gridhedge.solve.mpi import Ranks
 from gridhedge.solve.program import Labels, Program
 from gridhedge.solve.streams import Streams
@@ -292,6 +293,7 @@ class ModuleProblem:
         )
 
     def _repeats(self, index: int) -> bool:
+        check_limits()
         try:
             built = self._build(index)
         except InputError:  # it has been built once, so the creator uses something up
