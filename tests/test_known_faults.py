@@ -14,7 +14,7 @@ from test_any_module import write_module
 from gridhedge import SolveError, evaluate_plan, load_case, solve_case
 from gridhedge.model.switches import PRESETS
 from gridhedge.planning import PlanningProblem, ScenarioSet, make_setting
-from gridhedge.solve import direct, extensive, highs
+from gridhedge.solve import extensive, highs
 from gridhedge.solve.highs import Solver, Status
 
 ONE_PERIOD = {"time.periods": [2040]}
@@ -66,7 +66,7 @@ def test_a_crashing_solver_hands_on_to_the_next(monkeypatch, out, optimum, tmp_p
     crash.write_text("#!/bin/sh\nkill -SEGV $$\n")
     crash.chmod(0o755)
     monkeypatch.setattr(extensive, "_SIMPLEX_ROWS", 0)
-    monkeypatch.setattr(direct.sys, "executable", str(crash))
+    monkeypatch.setattr("sys.executable", str(crash))
     assert_brackets(solve_case(out=out(), overrides=ONE_PERIOD, method="ef"), optimum)
 
 

@@ -33,7 +33,7 @@ from gridhedge.solve.workload import Workload
 
 def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outcome:
     if job.solver is not None:
-        from gridhedge.solve.pyomo_solver import find_solver
+        from gridhedge.solve.pyomo_interfaces import find_solver
 
         find_solver(job.solver)
     limits = replace(

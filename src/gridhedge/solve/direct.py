@@ -1,13 +1,6 @@
-"""Hand one large programme to a solver. As a script, it is the child process that does so."""
+"""Hand one large programme to a solver."""
 
-import contextlib
-import pickle
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +20,7 @@ class Task:
     solver: str  # highs, hipo, piqp, or pyomo:NAME
     gap: float
     seconds: float
+    abs_gap: float = 0.0  # in the programme's units; reaching either gap is enough
 
 
 @dataclass(frozen=True)
@@ -37,6 +31,7 @@ class Answer:
     values: Floats | None = None
     duals: Floats | None = None
     bound: float = -np.inf
+    message: str = ""  # for the user: why it failed, or why there is no bound
 
 
 def solve_here(task: Task) -> Answer:
@@ -45,26 +40,6 @@ def solve_here(task: Task) -> Answer:
 
         return solve_with_pyomo(task)
     return _piqp(task) if task.solver == "piqp" else _highs(task)
-
-
-def solve_apart(task: Task, give_up: Callable[[], bool]) -> Answer:
-    """In a child process, which may crash or be stopped without harm."""
-    with tempfile.TemporaryDirectory(prefix="gridhedge-") as folder:
-        question, reply = Path(folder, "task"), Path(folder, "answer")
-        with question.open("wb") as file:
-            pickle.dump(task, file)
-        command = [sys.executable, "-m", __name__, str(question), str(reply)]
-        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        try:
-            while child.poll() is None:
-                if give_up():
-                    return Answer(Status.LIMIT)
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    child.wait(0.05)
-        finally:
-            child.kill()
-            child.wait()
-        return pickle.loads(reply.read_bytes()) if child.returncode == 0 else Answer(Status.FAILED)
 
 
 def _piqp(task: Task) -> Answer:
@@ -87,10 +62,3 @@ def _highs(task: Task) -> Answer:
     status = solver.solve(task.program, seconds=task.seconds)
     is_optimal = status is Status.OPTIMAL
     return Answer(status, solver.values, solver.duals) if is_optimal else Answer(status)
-
-
-if __name__ == "__main__":
-    from gridhedge.solve import direct  # so that the answer's class is the one the parent knows
-
-    answer = direct.solve_here(pickle.loads(Path(sys.argv[1]).read_bytes()))
-    Path(sys.argv[2]).write_bytes(pickle.dumps(answer))

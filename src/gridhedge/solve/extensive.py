@@ -9,9 +9,10 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError, SolveError
 from gridhedge.machine import memory_gb, usable_cores
+from gridhedge.solve.apart import solve_apart
 from gridhedge.solve.assemble import ExtensiveForm, extensive_form
 from gridhedge.solve.diagnosis import raise_infeasible, raise_unbounded
-from gridhedge.solve.direct import LOOSE_GAP, Task, solve_apart
+from gridhedge.solve.direct import LOOSE_GAP, Task
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.highs import Status
 from gridhedge.solve.integer import Aim, relaxed_for_solvers, solve_program

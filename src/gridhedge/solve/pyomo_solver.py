@@ -1,92 +1,114 @@
-"""Solve a programme with any solver that Pyomo can call."""
+"""Solve a programme with any solver that Pyomo can call, and judge what it answers.
 
-import logging
+Only `apart.solve_apart` can make a limit or a signal hold with every solver.
+"""
+
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression
+from pyomo.opt import SolverStatus
+from pyomo.opt import TerminationCondition as Ending
 
-from gridhedge.errors import InputError
+from gridhedge.arrays import Floats
+from gridhedge.signals import stop_requested
 from gridhedge.solve.direct import Answer, Task
 from gridhedge.solve.highs import Status
+from gridhedge.solve.program import Program
+from gridhedge.solve.pyomo_interfaces import interface
+from gridhedge.solve.pyomo_model import Model, is_plainly_infeasible
 
 _STATUS = {
-    pyo.TerminationCondition.infeasible: Status.INFEASIBLE,
-    pyo.TerminationCondition.unbounded: Status.UNBOUNDED,
-    pyo.TerminationCondition.maxTimeLimit: Status.LIMIT,
+    Ending.optimal: Status.OPTIMAL,
+    Ending.globallyOptimal: Status.OPTIMAL,
+    Ending.locallyOptimal: Status.OPTIMAL,  # the same thing, for the LPs that such solvers take
+    Ending.maxTimeLimit: Status.LIMIT,
+    Ending.userInterrupt: Status.LIMIT,
+    Ending.resourceInterrupt: Status.LIMIT,
+    Ending.infeasible: Status.INFEASIBLE,
+    # Both mean only that no bound exists. The programme may have no solution either.
+    Ending.unbounded: Status.UNBOUNDED,
+    Ending.infeasibleOrUnbounded: Status.UNBOUNDED,
 }
-# Each solver has its own name for the relative gap of a MIP.
-_GAP_OPTION = {
-    "highs": "mip_rel_gap",
-    "gurobi": "MIPGap",
-    "cplex": "mip_tolerances_mipgap",
-    "xpress": "miprelstop",
-    "cbc": "ratioGap",
-    "glpk": "mipgap",
-    "scip": "limits/gap",
-}
-
-
-def find_solver(name: str) -> Any:
-    logging.disable(logging.WARNING)  # Pyomo logs a traceback for a name that it does not know
-    try:
-        solver = pyo.SolverFactory(name)
-        if solver.available(exception_flag=False):
-            return solver
-    finally:
-        logging.disable(logging.NOTSET)
-    raise InputError(f"--solver {name}: Pyomo finds no such solver here")
+_TOLERANCE = 2e-5  # just above the loosest solvers' for integrality
+_INFINITE = 1e20  # as solvers write it
 
 
 def solve_with_pyomo(task: Task) -> Answer:
+    deadline = time.monotonic() + task.seconds
+    if is_plainly_infeasible(task.program):
+        return Answer(Status.INFEASIBLE)
+    answer = _solve(task, deadline)
+    if answer.status is not Status.UNBOUNDED:
+        return answer
+    costless = replace(task.program, cost=np.zeros_like(task.program.cost), offset=1.0)
+    check = _solve(replace(task, program=costless), deadline)
+    # With no cost it cannot be unbounded, so "infeasible or unbounded" is now infeasible.
+    meaning = {Status.OPTIMAL: Status.UNBOUNDED, Status.UNBOUNDED: Status.INFEASIBLE}
+    return Answer(meaning.get(check.status, check.status), message=check.message)
+
+
+def _solve(task: Task, deadline: float) -> Answer:
+    def is_stopped() -> bool:
+        return stop_requested() or time.monotonic() >= deadline
+
     program, name = task.program, task.solver.removeprefix("pyomo:")
     is_mip = bool(program.integer.any())
-    model, solver = _model(task), find_solver(name)
-    if not is_mip:
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    for family, option in _GAP_OPTION.items():
-        if is_mip and family in name:
-            solver.options[option] = 0.99 * task.gap
-    if name.endswith("_persistent"):
-        solver.set_instance(model)
-    limit = {"timelimit": max(task.seconds, 1)} if np.isfinite(task.seconds) else {}
-    results = solver.solve(model, load_solutions=False, **limit)
-    if not pyo.check_optimal_termination(results):
-        return Answer(_STATUS.get(results.solver.termination_condition, Status.FAILED))
-    model.solutions.load_from(results)
-    values = np.array([variable.value or 0.0 for variable in model.x.values()])
-    if is_mip:
-        bound = results.problem.lower_bound
-        return Answer(Status.OPTIMAL, values, bound=-np.inf if bound is None else float(bound))
-    duals = np.zeros(len(program.row_lower))
-    for row, constraint in model.rows.items():
-        duals[row] = model.dual.get(constraint, 0.0)
-    return Answer(Status.OPTIMAL, values, duals)
+    solver = interface(name, task.gap, task.abs_gap)
+    model = Model(program, with_duals=solver.gives_duals and not is_mip)
+    seconds = deadline - time.monotonic()
+    if is_stopped():
+        return Answer(Status.LIMIT)
+    results = solver.solve(model.pyomo, seconds)
+    ending = solver.ending(results)
+    status = _STATUS.get(ending, Status.FAILED)
+    if status is Status.OPTIMAL and results.solver.status != SolverStatus.ok:
+        status = Status.FAILED
+    if status not in (Status.OPTIMAL, Status.LIMIT):
+        # A solver that is cut short may say anything: CBC says "infeasible".
+        if is_stopped():
+            return Answer(Status.LIMIT, _if_feasible(program, _load(model, results)))
+        said = f"{name} ended with the status '{ending}' ({results.solver.status})"
+        return Answer(status, message=said if status is Status.FAILED else "")
+
+    values, bound = _load(model, results), solver.bound(results)
+    if not abs(bound) < _INFINITE:
+        bound = -np.inf
+    if status is Status.LIMIT:
+        # An unfinished LP has no bound, whatever its interface reports.
+        return Answer(status, _if_feasible(program, values), bound=bound if is_mip else -np.inf)
+    if values is None or not _is_integral(program, values):
+        return Answer(Status.FAILED, message=f"{name} said 'optimal' and gave no valid solution")
+    if (duals := model.duals()) is not None:
+        return Answer(status, values, duals)
+    terms = program.cost * values
+    cost, continuous = terms.sum() + program.offset, np.abs(terms[~program.integer]).sum()
+    bound = max(bound, solver.bound_if_optimal(float(cost), float(continuous)))
+    why = "" if np.isfinite(bound) else f"{name} gives no bound that is known to hold"
+    return Answer(status, values, bound=bound, message=why)
 
 
-def _model(task: Task) -> pyo.ConcreteModel:
-    program, matrix = task.program, task.program.matrix
+def _load(model: Model, results: Any) -> Floats | None:
+    if not len(results.solution):
+        return None
+    results.solver.status = SolverStatus.ok  # or Pyomo refuses the plan of an interrupted solve
+    model.pyomo.solutions.load_from(results)
+    values = model.values()
+    return values if np.isfinite(values).all() else None
 
-    def finite(value: Any) -> float | None:
-        return float(value) if np.isfinite(value) else None
 
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var(
-        range(len(program.cost)),
-        within=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
-        bounds=lambda _, j: (finite(program.lower[j]), finite(program.upper[j])),
-    )
-    x = list(model.x.values())
+def _is_integral(program: Program, values: Floats) -> bool:
+    return bool((np.abs(values - np.rint(values))[program.integer] <= _TOLERANCE).all())
 
-    def row(_: Any, i: int) -> Any:
-        entries = slice(matrix.indptr[i], matrix.indptr[i + 1])
-        terms = zip(matrix.data[entries].tolist(), matrix.indices[entries], strict=True)
-        body = LinearExpression([value * x[j] for value, j in terms] or [0.0 * x[0]])
-        lower, upper = finite(program.row_lower[i]), finite(program.row_upper[i])
-        return body == lower if lower is not None and lower == upper else (lower, body, upper)
 
-    model.rows = pyo.Constraint(range(matrix.shape[0]), rule=row)
-    costs = [cost * variable for cost, variable in zip(program.cost.tolist(), x, strict=True)]
-    model.cost = pyo.Objective(expr=LinearExpression([program.offset, *costs]))
-    return model
+def _if_feasible(program: Program, values: Floats | None) -> Floats | None:
+    """A solver that is stopped before it has a plan may hand back the point that it was at."""
+    if values is None or not _is_integral(program, values):
+        return None
+    activity = program.matrix @ values
+    row_excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    excess = np.maximum(program.lower - values, values - program.upper)
+    rows_hold = row_excess <= _TOLERANCE * (1 + abs(program.matrix) @ np.abs(values))
+    bounds_hold = excess <= _TOLERANCE * (1 + np.abs(values))
+    return values if rows_hold.all() and bounds_hold.all() else None
