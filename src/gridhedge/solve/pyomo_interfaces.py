@@ -55,7 +55,7 @@ def needs_new_interpreter(name: str) -> bool:
 
 def dies_of_sigint(name: str) -> bool:
     """Xpress resets the process's handler whenever it likes."""
-    return any(each.__name__.startswith("Xpress") for each in _classes(name))
+    return any(each.__name__.lower().startswith("xpress") for each in _classes(name))
 
 
 def _classes(name: str) -> tuple[type, ...]:
