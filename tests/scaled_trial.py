@@ -10,6 +10,7 @@ import math
 import multiprocessing
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import scaled_module
@@ -90,9 +91,9 @@ def tally(seeds, processes=1):
     """How often each method ended in each way, and the seeds that fell short."""
     counts, short = collections.defaultdict(collections.Counter), []
     with contextlib.ExitStack() as stack:
-        apply = map
+        apply, spawn = map, multiprocessing.get_context("spawn")
         if processes > 1:
-            apply = stack.enter_context(multiprocessing.get_context("spawn").Pool(processes)).imap
+            apply = stack.enter_context(ProcessPoolExecutor(processes, spawn)).map
         for seed, found in zip(seeds, apply(outcomes, seeds), strict=True):
             for method, outcome in found.items():
                 counts[method][outcome.partition(":")[0]] += 1

@@ -19,11 +19,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-import highspy
-
 from gridhedge import signals
 from gridhedge.solve.direct import Answer, Task, solve_here
-from gridhedge.solve.highs import Status
+from gridhedge.solve.highs import Status, end_threads
 
 # A solver that is asked to stop has this long, and more for Pyomo to read a large solution.
 GRACE_SECONDS = 5.0
@@ -37,7 +35,7 @@ _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _GUARD = 'trap "" INT TERM USR1 HUP; read -r _; kill -KILL "-$1"; rm -rf "$2"'
 
 
-def solve_apart(task: Task, give_up: Callable[[], bool]) -> Answer:
+def solve_apart(task: Task, give_up: Callable[[], bool] = lambda: False) -> Answer:
     """Ends on the task's time limit, a signal or `give_up`, whether or not the solver heeds it."""
     deadline = time.monotonic() + task.seconds
 
@@ -135,7 +133,7 @@ def _spawn(folder: Path) -> int:
 def _fork(folder: Path) -> int:
     """A copy starts at once, and knows the solvers and paths that the user has told Pyomo."""
     # HiGHS would wait for ever for its worker threads, which a fork leaves behind.
-    highspy.Highs.resetGlobalScheduler(True)
+    end_threads()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of idle threads
         pid = os.fork()
     # Both sides set the group, since either may run first.

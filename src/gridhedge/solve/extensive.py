@@ -64,6 +64,8 @@ def solve_ef(search: Search, solver: str | None = None, ignore_memory: bool = Fa
             raise_infeasible(workload, range(workload.count))
         if found.status is Status.UNBOUNDED:
             raise_unbounded(workload)
+        if found.message and found.plan is not None:
+            ranks.warn(found.message)
         search.raise_bound(found.bound)
         with with_grace():
             _cost(search, found)
@@ -115,28 +117,31 @@ def _try(search: Search, scenarios: Sequence[Scenario], attempt: _Attempt) -> _F
 
 
 def _by_another_solver(search: Search, form: ExtensiveForm, attempt: _Attempt) -> _Found:
-    """An interior-point solver, or the user's. Of an LP, nothing is taken on its word."""
+    """An interior-point solver, or the user's. Its word counts only where it gives no duals."""
     program, scaling = form.program, Scaling.of(form.program)
     task = Task(
-        relaxed_for_solvers(scaling.apply(program)),
-        attempt.solver,
-        attempt.gap,
-        seconds_left(),
+        program=relaxed_for_solvers(scaling.apply(program)),
+        solver=attempt.solver,
+        gap=attempt.gap,
+        seconds=seconds_left(),
+        abs_gap=(search.limits.abs_gap or 0) * scaling.objective,
     )
-    answer = solve_apart(task, lambda: seconds_left() <= 0)
+    answer = solve_apart(task)
     is_users = attempt.solver.startswith("pyomo:")
+    bound = Bound(answer.bound / scaling.objective, "solver")
     if answer.values is None:
         is_final = is_users or answer.status is Status.LIMIT
-        return _Found(answer.status if is_final else Status.FAILED)
+        return _Found(
+            answer.status if is_final else Status.FAILED, bound=bound, message=answer.message
+        )
     values = scaling.users_values(snapped_to_bounds(answer.values, task.program, 1e-9))
-    bound = Bound(answer.bound / scaling.objective, "solver") if program.integer.any() else Bound()
     if answer.duals is not None:
         duals = scaling.users_duals(answer.duals)
         if is_users:
             duals = repaired(program, duals)
             bound = Bound(Dual.of(program, duals).bound(program, values))
         _add_cuts(search, form, values, duals)
-    return _found(search, form, answer.status, values, bound)
+    return replace(_found(search, form, answer.status, values, bound), message=answer.message)
 
 
 def _found(

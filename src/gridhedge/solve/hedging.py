@@ -208,9 +208,10 @@ class _Textbook(_Form):
     def _optimise(self, number: int, program: Program, keep_basis: bool = False) -> Floats:
         """A scenario that is unbounded alone stays near the average, since others may bound it."""
         workload = self.workload
-        found = solve_program(program, self._aim, self._bases.get(number))
+        rough = replace(self._aim, is_rough=True)
+        found = solve_program(program, rough, self._bases.get(number))
         if found.status is Status.UNBOUNDED:
-            found = solve_program(self._near_the_average(program), self._aim)
+            found = solve_program(self._near_the_average(program), rough)
         if found.status is Status.INFEASIBLE:
             self._infeasible.append(number)
         if keep_basis and found.basis is not None:

@@ -1,6 +1,7 @@
 """The one module that touches highspy."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,10 @@ def with_more_rows(basis: Basis | None, rows: int) -> Basis | None:
     return longer
 
 
+def end_threads() -> None:
+    highspy.Highs.resetGlobalScheduler(True)
+
+
 def _ask_whether_to_stop(_kind: Any, _message: Any, _out: Any, reply: Any, _data: Any) -> None:
     """Python handles signals only while it runs, which this callback lets it do."""
     reply.user_interrupt = seconds_left() <= 0
@@ -115,12 +120,22 @@ class Solver:
         return self._run()
 
     def write_mps(self, program: Program, path: Path, names: Sequence[str] = ()) -> None:
-        """`names` are those of the leading columns."""
-        self.set(small_matrix_value=1e-12, large_matrix_value=1e300, infinite_cost=np.inf)
-        if self._pass(program) == highspy.HighsStatus.kError:
-            raise OSError("HiGHS refuses the programme's limits")
-        if self._highs.getNumNz() < np.count_nonzero(program.matrix.data):
-            raise OSError("HiGHS would drop the entries of 1e-12 or less; rescale their variables")
+        """`names` are those of the leading columns.
+
+        A row with an entry that solvers would drop is multiplied by a power of two.
+        """
+        least = np.ones(len(program.row_lower))
+        row = np.repeat(np.arange(len(least)), np.diff(program.matrix.indptr))
+        entries = np.abs(program.matrix.data)
+        np.minimum.at(least, row[entries > 0], entries[entries > 0])
+        factor = 2.0 ** np.maximum(np.ceil(np.log2(2 * SMALLEST_ENTRY / least)), 0)
+        matrix = program.matrix.copy()
+        matrix.data *= factor[row]
+        lower, upper = program.row_lower * factor, program.row_upper * factor
+        self.set(large_matrix_value=1e300, infinite_cost=np.inf, infinite_bound=1e300)
+        passed = self._pass(replace(program, matrix=matrix, row_lower=lower, row_upper=upper))
+        if passed == highspy.HighsStatus.kError:
+            raise OSError("HiGHS refuses the programme")
         for column, name in enumerate(names):
             self._highs.passColName(column, "_".join(name.split()))
         if self._highs.writeModel(str(path)) == highspy.HighsStatus.kError:
@@ -162,7 +177,7 @@ class Solver:
     def _run(self) -> Status:
         if self._highs.run() == highspy.HighsStatus.kError:
             # The first solve in a process fixes the thread count, and any other is then an error.
-            highspy.Highs.resetGlobalScheduler(True)
+            end_threads()
             if self._highs.run() == highspy.HighsStatus.kError:
                 return Status.FAILED
         return _STATUS.get(self._highs.getModelStatus(), Status.FAILED)

@@ -136,6 +136,10 @@ class Search:
         self._learn(costing, tight_at=plan)
         if self.plan is None or (costing.cost < self.cost and self._has_outgrown_metric(costing)):
             slopes = np.abs(costing.optimality_cuts[:, :, 1:]).sum(axis=(0, 1))
+            if costing.cost < np.inf and costing.cost_size:
+                # A penalty that starts just here says nothing of what a unit is worth.
+                size = np.maximum(np.abs(plan), self.workload.units)
+                slopes = np.minimum(slopes, 3 * costing.cost_size / size)
             self.metric = Metric.measure(self.workload.stage, self.workload.units, plan, slopes)
             self._measured_at = costing.cost_size
         if costing.cost < self.cost:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.highs import Status
 from gridhedge.solve.integer import Aim, solve_program
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Program
@@ -111,7 +110,7 @@ def nearest(
     """The programme's plan nearest to `centre` in weighted absolute distance. Integers hold."""
     slope = metric.price[:, None]
     distance = _with_distance(program.costless(), centre, slope, np.full_like(slope, np.inf))
-    found = solve_program(distance, Aim(gap=0.05), tolerance=tolerance)
+    found = solve_program(distance, Aim(gap=0.05, is_rough=True), tolerance=tolerance)
     return None if found.point is None else found.point[: len(centre)]
 
 
