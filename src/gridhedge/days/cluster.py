@@ -1,16 +1,16 @@
-"""Choose representative days with tsam, and measure how well they fit."""
+"""Choose representative days, and measure how well they fit."""
 
-import warnings
+import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from gridhedge.arrays import Floats
 from gridhedge.days.hourly import Days
 
 _YEAR_DAYS = 365
+_RESCALING_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,6 @@ def represent(days: Days, count: int, renewables: Sequence[int]) -> Representati
     The rest are clustered. Each cluster's most central day stands for it, rescaled so that
     every series keeps its mean. Load is the first series.
     """
-    from tsam.timeseriesaggregation import TimeSeriesAggregation
-
     values = days.values
     varying = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 0)
     special = {"peak": int(values[:, :, 0].max(axis=1).argmax())}
@@ -40,17 +38,15 @@ def represent(days: Days, count: int, renewables: Sequence[int]) -> Representati
 
     typical, sizes = np.repeat(rest[:1], clusters, axis=0), np.full(clusters, len(rest) / clusters)
     if len(varying):
-        table = pd.DataFrame(
-            rest[:, :, varying].reshape(-1, len(varying)), columns=map(str, varying)
-        )
-        table.index = pd.date_range("2001-01-01", periods=len(table), freq="h")
-        with warnings.catch_warnings(action="ignore"):
-            method = TimeSeriesAggregation(
-                table, noTypicalPeriods=clusters, hoursPerPeriod=24, clusterMethod="hierarchical"
-            )
-            found = method.createTypicalPeriods()[table.columns].to_numpy()
-        typical[:, :, varying] = found.reshape(clusters, 24, -1)
-        sizes = np.array([method.clusterPeriodNoOccur[k] for k in range(clusters)], dtype=float)
+        low, span = rest.min(axis=(0, 1))[varying], np.ptp(rest, axis=(0, 1))[varying]
+        scaled = (rest[:, :, varying] - low) / span
+        points = scaled.reshape(len(rest), -1)
+        members = _ward_clusters(points, clusters)
+        sizes = np.array([len(cluster) for cluster in members], dtype=float)
+        central = scaled[[cluster[_medoid(points[cluster])] for cluster in members]]
+        for k in range(len(varying)):
+            central[:, :, k] = _rescaled(central[:, :, k], sizes, scaled[:, :, k].sum())
+        typical[:, :, varying] = low + span * central
         for j in varying:
             typical[:, :, j] = _with_mean(typical[:, :, j], sizes, rest[:, :, j])
     order = np.argsort(-sizes, kind="stable")
@@ -61,8 +57,43 @@ def represent(days: Days, count: int, renewables: Sequence[int]) -> Representati
     )
 
 
+def _ward_clusters(points: Floats, count: int) -> list[list[int]]:
+    """Undo the last merges of Ward's tree until there are `count` clusters.
+
+    Their order, that of the heap, names the days of equal weight as release 0.1 did.
+    """
+    from scipy.cluster.hierarchy import to_tree, ward
+
+    if count == 1:  # a single point has no tree
+        return [list(range(len(points)))]
+    _, nodes = to_tree(ward(points), rd=True)
+    heap = [-nodes[-1].id]  # a later merge has a higher number
+    while len(heap) < count:
+        last = nodes[-heap[0]]
+        heapq.heappush(heap, -last.left.id)
+        heapq.heappushpop(heap, -last.right.id)
+    return [sorted(nodes[-number].pre_order()) for number in heap]
+
+
+def _medoid(points: Floats) -> int:
+    """The point with the least sum of distances to the others."""
+    from scipy.spatial.distance import cdist
+
+    return int(cdist(points, points).sum(axis=0).argmin())
+
+
+def _rescaled(central: Floats, sizes: Floats, total: float) -> Floats:
+    """Scale days within [0, 1] toward a weighted total. Clipping at 1 makes it take rounds."""
+    for _ in range(_RESCALING_ROUNDS):
+        reached = sizes @ central.sum(axis=1)
+        if not reached or abs(total - reached) <= 1e-6 * total:
+            break
+        central = np.minimum(central * total / reached, 1)
+    return central
+
+
 def _with_mean(typical: Floats, sizes: Floats, real: Floats) -> Floats:
-    """tsam's rescaling may stop short. Close the rest by moving toward the series' own limit."""
+    """Rescaling may stop short. Close the rest by moving toward the series' own limit."""
     mean = np.average(typical.mean(axis=1), weights=sizes)
     limit = real.max() if real.mean() > mean else real.min()
     moved = typical + (limit - typical) * (real.mean() - mean) / ((limit - mean) or 1)
