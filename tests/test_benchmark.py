@@ -47,7 +47,9 @@ def test_a_benchmark_measures_resumes_and_checks_its_bounds(out):
     assert "Bounds cross" in (folder / "report.html").read_text()
 
 
-def test_stock_mpisppy_runs_as_a_peer(out):
+def test_stock_mpisppy_runs_as_a_peer(out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "hub.log").write_text("mine")
     cells = run_benchmark(
         out=out(),
         overrides={"time.periods": [2030]},
@@ -62,6 +64,7 @@ def test_stock_mpisppy_runs_as_a_peer(out):
     assert (
         cells.lower_bound["stock-ph"] <= cells.objective["ef"] <= cells.objective["stock-ph"] + 1e-3
     )
+    assert [path.read_text() for path in tmp_path.glob("*.log")] == ["mine"]
 
 
 @pytest.mark.parametrize(

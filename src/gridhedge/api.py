@@ -9,6 +9,7 @@ from gridhedge.case import Case
 from gridhedge.errors import InputError
 from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob, Spec, make_spec, parse_scenarios
 from gridhedge.progress import Report, ignore
+from gridhedge.results.folder import check_case_is_kept
 from gridhedge.results.plan import read_plan
 from gridhedge.results.run import Run, load_run
 from gridhedge.startup import import_pyomo_lightly
@@ -57,8 +58,8 @@ def solve_case(
         raise InputError(f"--solver {solver}: only --method ef takes another solver")
     if textbook and (solver or method not in (None, "ph")):
         raise InputError("--textbook: this is a form of --method ph")
-    if resume and (solver or method == "ef"):
-        raise InputError("--resume: the extensive form has no checkpoints")
+    if (overwrite or resume) and isinstance(case, str | Path):
+        check_case_is_kept(Path(case), spec.case, Path(out))
     job = SolveJob.checked(
         spec=spec,
         out=out,
@@ -168,10 +169,9 @@ def run_job(job: Job, report: Report = ignore) -> Run:
 
 def _dispatch(job: Job, report: Report = ignore) -> Run | None:
     """Run a job on ranks started for it, or else on those of this process's own MPI world."""
-    launcher = launch.launched()
-    if job.ranks is not None and job.ranks > 1 and (launcher is None or launcher[1] == 1):
+    if job.ranks is not None and launch.starts_own_ranks(job.ranks):
         launch.check_ranks(job.ranks, job.spec.count or job.ranks)
-        launch.run_on_ranks(type(job).__name__, job.model_dump_json(), job.ranks, report)
+        launch.run_on_ranks(type(job).__name__, job.model_dump_json(), job.ranks, job.out, report)
         return None
     launch.check_launcher()
     import_pyomo_lightly()

@@ -1,6 +1,5 @@
 """Check that the launcher, the MPI library and the solvers work together."""
 
-import os
 import shlex
 import subprocess
 import sys
@@ -11,7 +10,13 @@ from scipy import sparse
 
 from gridhedge import machine
 from gridhedge.errors import GridhedgeError
-from gridhedge.launch import check_world, find_mpiexec, launched
+from gridhedge.launch import (
+    check_launcher,
+    check_world,
+    environment_for_ranks,
+    find_mpiexec,
+    launched,
+)
 from gridhedge.solve.highs import Solver, Status
 from gridhedge.solve.program import Program
 from gridhedge.solve.quadratic import interior_point
@@ -21,6 +26,7 @@ _PATIENCE_SECONDS = 60
 
 def examine(launcher: str | None, say: Callable[[str], None]) -> None:
     """Under a launcher, check this job's ranks. Otherwise start two and check those."""
+    check_launcher()
     from gridhedge.solve.mpi import Ranks, library
 
     ranks = Ranks()
@@ -43,7 +49,7 @@ def _try_launcher(launcher: list[str], say: Callable[[str], None]) -> None:
     try:
         done = subprocess.run(
             command,
-            env=os.environ,  # Open MPI has added variables behind Python's back that break mpiexec
+            env=environment_for_ranks(),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

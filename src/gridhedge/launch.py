@@ -14,6 +14,7 @@ from pathlib import Path
 from gridhedge import signals
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.progress import Progress, Report
+from gridhedge.results.writing import writing
 
 PROGRESS_MARK = "gridhedge-progress "
 # The variables in which each launcher gives a task the number of tasks, and its own rank.
@@ -25,6 +26,28 @@ _LAUNCHERS = (
 )
 
 
+def leave_shells_step() -> None:
+    """A shell from `srun --pty` is a task of a step. A command typed there is not: it runs alone.
+
+    It inherits the task's variables, by which MPI would wait for the step's other tasks.
+    """
+    is_the_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    under_mpiexec = {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"} & os.environ.keys()
+    if "SLURM_PTY_PORT" not in os.environ or is_the_task or under_mpiexec:
+        return
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:  # without a terminal, this is a task of another srun from that shell
+        return
+    for name in filter(_is_of_a_task, list(os.environ)):
+        del os.environ[name]
+
+
+def _is_of_a_task(variable: str) -> bool:
+    is_setting = variable.startswith("PMIX_MCA_")
+    return variable.startswith(("PMI_", "PMIX_", "SLURM_STEP_NUM_TASKS")) and not is_setting
+
+
 def launched() -> tuple[str, int, int] | None:
     """The variable that gives the launcher's task count, that count, and this task's rank."""
     for size, rank in _LAUNCHERS:
@@ -33,12 +56,28 @@ def launched() -> tuple[str, int, int] | None:
     return None
 
 
-def check_launcher() -> None:
-    """The embedded MPICH aborts under a PMIx launcher, so this must come before MPI starts."""
+def starts_own_ranks(ranks: int) -> bool:
+    """Whether --ranks means new processes, rather than the MPI world that this one is part of."""
+    leave_shells_step()
+    variable, tasks, rank = launched() or ("", 1, 0)
+    # Slurm's variables alone show a step, whose first task may well be a shell or a script.
+    joined_by_pmix = "PMIX_RANK" in os.environ and tasks == ranks
+    leads_a_step = variable == "SLURM_STEP_NUM_TASKS" and rank == 0 and not joined_by_pmix
+    return ranks > 1 and (tasks == 1 or leads_a_step)
+
+
+def mpi_would_abort() -> bool:
+    """The embedded MPICH does, under a PMIx launcher."""
     if "PMIX_RANK" not in os.environ or {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys():
-        return
+        return False
     packages = Path(sysconfig.get_path("platlib"))
-    if any(packages.glob("mpich-*.dist-info")) and any(packages.glob("mpi4py/MPI.mpich*")):
+    return any(packages.glob("mpich-*.dist-info")) and any(packages.glob("mpi4py/MPI.mpich*"))
+
+
+def check_launcher() -> None:
+    """This must come before MPI starts."""
+    leave_shells_step()
+    if mpi_would_abort():
         raise InputError(
             "this launcher speaks PMIx, as Open MPI's does, and the embedded MPICH does not. Use "
             f"--ranks, {find_mpiexec()} or srun --mpi=pmi2; or pip uninstall mpich to use your MPI"
@@ -69,10 +108,28 @@ def find_mpiexec() -> str:
     raise InputError("--ranks needs mpiexec, and there is none; pip install mpich provides one")
 
 
-def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
-    """Run a job in `gridhedge.worker` processes, passing on their progress and their error."""
-    with tempfile.TemporaryDirectory(prefix="gridhedge-") as folder:
-        Path(folder, "job.json").write_text(job_json, encoding="utf-8")
+def environment_for_ranks() -> dict[str, str]:
+    """From `os.environ`, which lacks what an MPI in this process has set behind Python's back."""
+    environment = {name: value for name, value in os.environ.items() if not _is_of_a_task(name)}
+    if "SLURM_STEP_ID" in environment:
+        # mpiexec starts a step of its own, which would wait for the cores that this one holds.
+        environment.setdefault("SLURM_OVERLAP", "1")
+    return environment
+
+
+def run_on_ranks(kind: str, job_json: str, ranks: int, out: Path, report: Report) -> None:
+    """Run a job in `gridhedge.worker` processes, passing on their progress and their error.
+
+    They find the job inside `out`, because other nodes do not see this one's temporary folder.
+    """
+    with contextlib.ExitStack() as stack:
+        with writing(out, InputError):
+            out.mkdir(parents=True, exist_ok=True)
+            exchange = tempfile.TemporaryDirectory(
+                prefix=".gridhedge-ranks-", dir=out.resolve(), ignore_cleanup_errors=True
+            )
+            folder = stack.enter_context(exchange)
+            Path(folder, "job.json").write_text(job_json, encoding="utf-8")
         worker = [sys.executable, "-m", "gridhedge.worker", kind, folder]
         # A signal could kill ranks that are still starting. So they get a process group of
         # their own, and a file asks them to stop.
@@ -83,7 +140,7 @@ def run_on_ranks(kind: str, job_json: str, ranks: int, report: Report) -> None:
             text=True,
             errors="replace",
             process_group=0,
-            env=os.environ,  # without what an MPI in this process has set behind Python's back
+            env=environment_for_ranks(),
         )
         stop, dead = Path(folder, "stop").touch, list[str]()
         with process, signals.catching(stop) if kind == "SolveJob" else contextlib.nullcontext():

@@ -1,12 +1,15 @@
-"""What a result was computed with."""
+"""What a result was computed with, and how much memory a job may use."""
 
+import errno
 import os
 import platform
 import re
+import resource
 from importlib.metadata import version
 from pathlib import Path
 
 _PACKAGES = ("gridhedge", "mpi-sppy", "pyomo", "highspy", "piqp", "mpi4py", "numpy", "scipy")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def versions() -> dict[str, str]:
@@ -17,19 +20,71 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def shared_memory_gb() -> float:
+    """What this job's processes may use together: the machine's, a container's or Slurm's."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *_cgroup_limits(), *_slurm_limits()]) / 2**30
+
+
 def memory_gb() -> float:
-    """The machine's memory, or less where a container or a Slurm job sets a limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    group = Path("/sys/fs/cgroup/memory.max")
-    if group.exists() and (text := group.read_text().strip()).isdecimal():
-        limits.append(int(text))
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(megabytes):
-        limits.append(int(megabytes) * 2**20)
-    return min(limits) / 2**30
+    """What this one process may use, which `ulimit -v` and `ulimit -d` can lower further."""
+    limits = [shared_memory_gb()]
+    for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            import psutil
+
+            # Libraries and threads reserve addresses that they never fill, and those count too.
+            used = psutil.Process().memory_info()
+            reserved = max(getattr(used, counted, 0) - used.rss, 0)
+            limits.append(max(limit - reserved, 0) / 2**30)
+    return min(limits)
+
+
+def _cgroup_limits() -> list[int]:
+    """In bytes, of this process's control group and of each above it, in version 2 or 1."""
+    files = [_CGROUPS / "memory.max"]
+    for line in _read(_OWN_CGROUPS).splitlines():
+        _, controllers, group = line.split(":", 2)
+        levels = [Path(group.lstrip("/")), *Path(group.lstrip("/")).parents]
+        if not controllers:
+            files += [_CGROUPS / level / "memory.max" for level in levels]
+        elif "memory" in controllers.split(","):
+            files += [_CGROUPS / "memory" / level / "memory.limit_in_bytes" for level in levels]
+    return [int(text) for text in map(_read, files) if text.isdecimal()]
+
+
+def _slurm_limits() -> list[int]:
+    """In bytes. Slurm gives megabytes, and zero for all of the node."""
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(name, "")).isdecimal() else 0
+        for name in ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")
+    )
+    return [megabytes * 2**20 for megabytes in (per_node, per_cpu * cpus) if megabytes]
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
+
+
+def out_of_memory(error: BaseException) -> str | None:
+    """What to tell the user, if this error is one of the forms that a lack of memory takes."""
+    if (
+        isinstance(error, MemoryError)
+        or (isinstance(error, OSError) and error.errno == errno.ENOMEM)
+        or (isinstance(error, ImportError) and "failed to map segment" in str(error))
+    ):
+        return (
+            "out of memory. Use fewer --scenarios or --ranks, a method other than ef, or more "
+            "memory; gridhedge check estimates a case's needs"
+        )
+    return None
 
 
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
     processor = named[1] if named else platform.processor() or platform.machine()
-    return f"{processor}, {usable_cores()} cores, {memory_gb():.0f} GB, {platform.system()}"
+    return f"{processor}, {usable_cores()} cores, {shared_memory_gb():.0f} GB, {platform.system()}"

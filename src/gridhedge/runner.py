@@ -3,25 +3,33 @@
 import contextlib
 import sys
 import traceback
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from gridhedge import signals
 from gridhedge.assess import evaluate
 from gridhedge.errors import GridhedgeError, InputError, SolveError
-from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob
+from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob, Spec, differences
 from gridhedge.launch import check_ranks, check_world
+from gridhedge.machine import memory_gb, out_of_memory
 from gridhedge.optimise import optimise
 from gridhedge.problems import make_problem, with_risk
 from gridhedge.progress import Report, ignore
-from gridhedge.results.folder import RunFolder, write_whole
+from gridhedge.results.folder import RunFolder
+from gridhedge.results.plan import read_plan
 from gridhedge.results.record import record_run
 from gridhedge.results.run import Run, load_run
+from gridhedge.results.seal import check_replaceable, write_sealed
 from gridhedge.solve.assemble import extensive_form
 from gridhedge.solve.conflicts import ScenarioError
 from gridhedge.solve.highs import Solver
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.mpi import Ranks
+from gridhedge.solve.program import Problem
+from gridhedge.solve.sizes import export_gb
 from gridhedge.solve.workload import Workload
 
 _WAIT_FOR_OTHERS_SECONDS = 10
@@ -43,7 +51,7 @@ def run(job: Job, report: Report = ignore) -> Run | None:
         is_known = isinstance(error, GridhedgeError)
         if ranks.size == 1 or (is_known and ranks.all_arrive(_WAIT_FOR_OTHERS_SECONDS)):
             raise
-        cause = str(error) if is_known else "\n" + traceback.format_exc()
+        cause = str(error) if is_known else out_of_memory(error) or "\n" + traceback.format_exc()
         print(f"error on rank {ranks.rank}: {cause}", file=sys.stderr, flush=True)
         ranks.abort(getattr(error, "exit_code", 1))
 
@@ -59,9 +67,10 @@ def _check_world(job: Job, ranks: Ranks) -> None:
 def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
     limits = Limits()
     is_solve = isinstance(job, SolveJob)
-    folder = RunFolder(job.out, job.overwrite, isinstance(job, SolveJob) and job.resume)
+    resume = isinstance(job, SolveJob) and job.resume
+    folder = RunFolder(job.out, job.overwrite, resume, job.report)
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
-        ranks.on_root(folder.claim)
+        ranks.on_root(lambda: folder.claim(partial(_check_same_problem, job)))
         try:
             if isinstance(job, SolveJob):
                 outcome = optimise(job, ranks, limits, report)
@@ -70,32 +79,58 @@ def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
                 outcome = evaluate(job, ranks)
             record_run(job, outcome, folder, limits)
             if job.report:
-                ranks.on_root(lambda: _write_report(job), slow=True)
+                ranks.on_root(lambda: _write_report(folder), slow=True)
         except ScenarioError as error:
-            path, program = folder.failed_scenario_file(error.scenario), error.program
-            ranks.on_root(lambda: write_whole(path, lambda to: Solver().write_mps(program, to)))
+            write = partial(Solver().write_mps, error.program)
+            path = ranks.on_root(partial(folder.add_failure, error.scenario, write))
             raise SolveError(f"{error}. Its programme is in {path}") from None
 
 
-def _write_report(job: Job) -> None:
-    from gridhedge.report.run import write_report
+def _check_same_problem(job: Job) -> None:
+    """--resume replaces an earlier solve of its own problem, and nothing else."""
+    changed = differences(_problem(job.spec), _problem(read_plan(job.out).spec))
+    if changed or load_run(job.out).status == "evaluated":
+        held = f"a run of another problem ({changed[0]})" if changed else "an evaluation"
+        raise InputError(f"{job.out} holds {held}; choose another --out or add --overwrite")
 
-    write_report(load_run(job.out))
+
+def _problem(spec: Spec) -> dict[str, Any]:
+    problem = spec.model_dump(mode="json", exclude={"case": {"name", "origins"}, "module": True})
+    return problem | {"module": spec.module and Path(spec.module).name}
+
+
+def _write_report(folder: RunFolder) -> None:
+    from gridhedge.report.run import run_page
+
+    folder.add_report(run_page(load_run(folder.path)))
 
 
 def _export(job: ExportJob, ranks: Ranks) -> None:
     if job.out.suffix != ".mps":
         raise InputError(f"--out {job.out}: the name must end in .mps")
+    ranks.on_root(lambda: check_replaceable(job.out))
     if job.out.exists() and not job.overwrite:
         raise InputError(f"{job.out} exists; choose another name or add --overwrite")
-    workload = Workload(with_risk(make_problem(job.spec, ranks), job.spec), ranks)
+    problem = make_problem(job.spec, ranks)
+    ranks.on_root(lambda: _check_export_fits(problem))
+    workload = Workload(with_risk(problem, job.spec), ranks)
 
     scenarios = workload.collect(range(workload.count))
 
     def write() -> None:
         program = extensive_form(workload.stage, scenarios).program
-        write_whole(
+        write_sealed(
             job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)
         )
 
     ranks.on_root(write, slow=True)
+
+
+def _check_export_fits(problem: Problem) -> None:
+    count = len(problem.names)
+    needed, present = export_gb(problem.program(0).matrix.count_nonzero(), count), memory_gb()
+    if needed > present:
+        raise InputError(
+            f"exporting {count:,} scenarios needs about {needed:.1f} GB of memory, and this "
+            f"process may have {present:.1f} GB. Use fewer --scenarios, or --reduce, or more memory"
+        )

@@ -1,5 +1,6 @@
 """One rank of a job that `launch.run_on_ranks` has started."""
 
+import contextlib
 import json
 import os
 import sys
@@ -24,14 +25,16 @@ def main(kind: str, folder: str) -> None:
     from gridhedge import jobs, runner
     from gridhedge.solve.mpi import Ranks
 
-    Path(folder, f"{os.getpid()}.pid").write_text(str(Ranks().rank))
-    job = getattr(jobs, kind).model_validate_json(
-        Path(folder, "job.json").read_text(encoding="utf-8")
-    )
+    ranks = Ranks()
+    with contextlib.suppress(OSError):  # it serves only to name this rank if it dies
+        Path(folder, f"{os.getpid()}.pid").write_text(str(ranks.rank))
+    # Other nodes may not see the new file yet.
+    text = ranks.on_root(lambda: Path(folder, "job.json").read_text(encoding="utf-8"))
+    job = getattr(jobs, kind).model_validate_json(text)
     try:
         runner.run(job, _report)
     except GridhedgeError as error:
-        if Ranks().is_root:
+        if ranks.is_root:
             Path(folder, "failure.json").write_text(
                 json.dumps([error.exit_code, str(error)]), "utf-8"
             )

@@ -9,7 +9,7 @@ from gridhedge.case.files import SENEGAL, load_case
 from gridhedge.case.reference import inputs, unit_of
 from gridhedge.case.tables import write_tables
 from gridhedge.errors import InputError
-from gridhedge.results.folder import writing
+from gridhedge.results.writing import writing
 
 EXAMPLES = ("senegal", "island")
 

@@ -1,5 +1,7 @@
 """All commands. Each imports what it needs when it runs, so that --help is quick."""
 
+from typing import Annotated
+
 import typer
 
 from gridhedge.cli import cases, plans, studies
@@ -10,6 +12,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridhedge {version('gridhedge')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Typer takes the options that belong to no command from this signature."""
+
+
 for command in (
     *(plans.solve, plans.evaluate, plans.export),
     *(cases.init, cases.check, cases.days),

@@ -21,7 +21,7 @@ from gridhedge.days.hourly import Days, Say, whole_days
 from gridhedge.days.stamps import read_stamps
 from gridhedge.errors import InputError
 from gridhedge.report.chart import BLUE, GREY, Chart
-from gridhedge.results.folder import write_whole
+from gridhedge.results.writing import write_whole
 from gridhedge.sheets.numbers import CellError
 from gridhedge.sheets.reader import ReadOptions, Sheet
 from gridhedge.sheets.text import fold

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridhedge.results import csv_text
-from gridhedge.results.folder import write_bytes, write_text
+from gridhedge.results.writing import write_bytes
 
 # Okabe and Ito's colours, then Tol's muted ones: both are safe for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY = (
@@ -77,10 +77,13 @@ class Chart:
     def data_url(self, narrow: bool = False) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(self.render("svg", narrow)).decode()
 
+    def files(self) -> dict[str, bytes]:
+        images = {f"{self.name}.{kind}": self.render(kind) for kind in ("svg", "png")}
+        return images | {f"{self.name}.csv": csv_text.table(dict(self.data.items())).encode()}
+
     def save(self, folder: Path) -> None:
-        for kind in ("svg", "png"):
-            write_bytes(folder / f"{self.name}.{kind}", self.render(kind))
-        write_text(folder / f"{self.name}.csv", csv_text.table(dict(self.data.items())))
+        for name, content in self.files().items():
+            write_bytes(folder / name, content)
 
 
 def style(position: int) -> dict[str, Any]:

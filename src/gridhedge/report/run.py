@@ -8,13 +8,12 @@ from gridhedge.case import Case, load_case
 from gridhedge.report import figures, sentences
 from gridhedge.report.chart import BLUE, ORANGE, Chart
 from gridhedge.report.page import Page, Section, Table
-from gridhedge.results.folder import write_text
 from gridhedge.results.run import Run
 from gridhedge.results.words import describe
 from gridhedge.studies.findings import energy_mix, tariff_schedule
 
 
-def write_report(run: Run) -> None:
+def run_page(run: Run) -> str:
     ending, *findings = describe(run)
     if run.summary["model"] is None:
         plan = pd.DataFrame(run.plan.items(), columns=["variable", "value"])
@@ -30,7 +29,7 @@ def write_report(run: Run) -> None:
         sections = _case_sections(run, case, expected)
     if run.summary["iterations"]:
         sections.append(Section("Convergence", [_convergence(run)]))
-    write_text(run.folder / "report.html", Page(title, ending, findings, sections).html())
+    return Page(title, ending, findings, sections).html()
 
 
 def _case_sections(run: Run, case: Case, expected: pd.DataFrame) -> list[Section]:

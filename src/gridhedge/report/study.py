@@ -1,7 +1,5 @@
 """Write a study's figures, tables and page."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from gridhedge.case import load_case
@@ -9,7 +7,7 @@ from gridhedge.report import figures, sentences
 from gridhedge.report.chart import Chart
 from gridhedge.report.page import Page, Section, Table
 from gridhedge.results import csv_text
-from gridhedge.results.folder import write_text
+from gridhedge.results.ownership import Ledger
 from gridhedge.studies import paper
 from gridhedge.studies.findings import Study
 
@@ -22,7 +20,7 @@ _MEASURES = {
 }
 
 
-def write_study(study: Study, folder: Path) -> list[str]:
+def write_study(study: Study, ledger: Ledger) -> list[str]:
     """Returns the findings that lead the page."""
     case, say = study.case, sentences
     tables = {
@@ -44,11 +42,13 @@ def write_study(study: Study, folder: Path) -> list[str]:
         claims = Table("The paper's qualitative claims, tested.", tables["paper_claims"], "g")
         sections.append(Section("Against the paper", [findings[-1], claims, results]))
 
-    for name, table in tables.items():
-        write_text(folder / "tables" / f"{name}.csv", csv_text.table(dict(table.items())))
+    files = {
+        f"tables/{name}.csv": csv_text.table(dict(table.items())).encode()
+        for name, table in tables.items()
+    }
     for part in (part for section in sections for part in section.parts):
         if isinstance(part, Chart):
-            part.save(folder / "figures")
+            files |= {f"figures/{name}": content for name, content in part.files().items()}
     gap = max(1e-5, *(run.gap or 0 for run in study.runs.values()))
     page = Page(
         f"{case.name}: capacity and tariffs to {study.final_year}",
@@ -58,7 +58,7 @@ def write_study(study: Study, folder: Path) -> list[str]:
         findings,
         sections,
     )
-    write_text(folder / "report.html", page.html())
+    ledger.write(files | {"report.html": page.html().encode()})
     return findings
 
 

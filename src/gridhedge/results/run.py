@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridhedge.errors import InputError
-from gridhedge.results.folder import write_text
+from gridhedge.results.writing import write_text
 from gridhedge.sheets.text import from_text, read_text
 
 if TYPE_CHECKING:
@@ -89,8 +89,10 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def json_text(values: dict[str, Any]) -> str:
+    versioned = _finite({"format_version": FORMAT_VERSION} | values)
+    return json.dumps(versioned, indent=1, allow_nan=False) + "\n"
+
+
 def write_json(path: Path, values: dict[str, Any]) -> None:
-    text = json.dumps(
-        _finite({"format_version": FORMAT_VERSION} | values), indent=1, allow_nan=False
-    )
-    write_text(path, text + "\n")
+    write_text(path, json_text(values))

@@ -7,6 +7,11 @@ def extensive_form_gb(entries: int, scenarios: int) -> float:
     return 2 * _PROCESS_GB + 400 * entries * scenarios / 2**30
 
 
+def export_gb(entries: int, scenarios: int) -> float:
+    """A little under the 98 bytes an entry that were measured, so that what fits is not refused."""
+    return _PROCESS_GB + 90 * entries * scenarios / 2**30
+
+
 def decomposed_gb(entries: int, scenarios: int, ranks: int) -> float:
     """Each rank builds the model once; a scenario adds its parameters and bases."""
     return ranks * _PROCESS_GB + entries * (1200 * ranks + 1.1 * scenarios) / 2**30

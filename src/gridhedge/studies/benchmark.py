@@ -5,6 +5,7 @@ import json
 import shlex
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -17,9 +18,12 @@ from gridhedge import machine
 from gridhedge.case import save_case
 from gridhedge.errors import InputError, SolveError
 from gridhedge.jobs import Count, Options, Spec, differences, make_spec
-from gridhedge.launch import find_mpiexec
-from gridhedge.results.folder import lock_folder, write_text, writing
-from gridhedge.results.run import load_run, read_versioned, write_json
+from gridhedge.launch import check_launcher, find_mpiexec
+from gridhedge.results import unrecorded
+from gridhedge.results.folder import RunFolder, free_name
+from gridhedge.results.ownership import Ledger
+from gridhedge.results.run import json_text, load_run, read_versioned, write_json
+from gridhedge.results.writing import lock_folder, writing
 from gridhedge.studies import stock
 from gridhedge.studies.measure import Measured, measure
 
@@ -27,6 +31,7 @@ COLUMNS = [
     *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb", "objective"),
     *("lower_bound", "gap", "upper_bound", "repeat", "elapsed_seconds", "iterations"),
 ]
+_RESULTS = ("benchmark.csv", "report.html")
 _GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit
 Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph"]
 
@@ -75,12 +80,19 @@ def run_benchmark(
     folder, (own, shards) = Path(out), map(int, sweep.shard.split("/"))
     if own >= shards:
         raise InputError(f"--shard {shard}: write K/N with K from 0 to N - 1")
+    check_launcher()
     _claim(folder, spec, sweep.gap)
 
     # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
-    cells = itertools.product(range(1, repeats + 1), sweep.scenarios, sweep.ranks, sweep.methods)
-    for repeat, count, size, method in list(cells)[own::shards]:
-        cell = folder / "cells" / f"{method}_s{count}_r{size}_{repeat}"
+    grid = itertools.product(range(1, repeats + 1), sweep.scenarios, sweep.ranks, sweep.methods)
+    cells = {
+        folder / "cells" / f"{method}_s{count}_r{size}_{repeat}": (repeat, count, size, method)
+        for repeat, count, size, method in list(grid)[own::shards]
+    }
+    for cell in cells:
+        if not (cell / "cell.json").exists():
+            RunFolder(cell / "run", overwrite=True).check()
+    for cell, (repeat, count, size, method) in cells.items():
         label = f"{method}, {count} scenarios, {size} rank{'s' * (size > 1)}"
         with lock_folder(cell):
             if (cell / "cell.json").exists():
@@ -106,29 +118,39 @@ def _claim(folder: Path, spec: Spec, gap: float) -> None:
     """Cells of one folder must share their problem, or their times could not be compared."""
     settings = spec.model_dump(mode="json", exclude={"scenarios"}) | {"gap": gap}
     with lock_folder(folder, wait=True):
-        path = folder / "settings.json"
+        path, ledger = folder / "settings.json", _ledger(folder)
         if path.exists():
             if changed := differences(settings, read_versioned(path)["settings"]):
                 raise InputError(
                     f"{folder} holds a benchmark of another problem ({changed[0]}); "
                     "choose another --out"
                 )
+            ledger.check(_RESULTS)
             return
-        for name in ("benchmark.csv", "report.html"):
+        for name in _RESULTS:
             if (folder / name).exists():
                 raise InputError(f"{folder} holds {name} of another job; choose another --out")
+        files = {}
         if spec.case is not None:
-            shutil.rmtree(folder / "cells" / "case", ignore_errors=True)
-            with writing(folder):
-                save_case(spec.case, folder / "cells" / "case")
-        write_json(path, {"settings": settings})
+            if (case := folder / "cells" / "case").exists() and not ledger.path.exists():
+                raise InputError(f"{case} is not part of a benchmark; choose another --out")
+            with writing(folder), tempfile.TemporaryDirectory(prefix="gridhedge-") as scratch:
+                save_case(spec.case, Path(scratch, "case"))
+                files = {f"cells/case/{p.name}": p.read_bytes() for p in Path(scratch).glob("*/*")}
+        ledger.write(files | {"settings.json": json_text({"settings": settings}).encode()})
+
+
+def _ledger(folder: Path) -> Ledger:
+    """Read it anew under each lock, because other shards write too."""
+    return Ledger(folder, "benchmark", unrecorded.benchmark_files)
 
 
 def _run_cell(spec: Spec, method: str, ranks: int, sweep: Sweep, cell: Path) -> dict[str, Any]:
     if ranks > (spec.count or ranks):
         return {"status": "more_ranks_than_scenarios", "elapsed_seconds": 0.0}
-    case, run, log = str(cell.parent / "case"), cell / "run", cell / "log.txt"
-    shutil.rmtree(run, ignore_errors=True)
+    # A log that a kill has cut short has no hash to know it by, so none is replaced.
+    case, run, log = str(cell.parent / "case"), cell / "run", free_name(cell / "log.txt")
+    RunFolder(run, overwrite=True).clear()
     if method == "stock-ph":
         command, seconds = stock.stock_command(spec, case, sweep.gap), sweep.time_limit
         ranks = stock.CYLINDERS * max(ranks // stock.CYLINDERS, 1)
@@ -141,7 +163,7 @@ def _run_cell(spec: Spec, method: str, ranks: int, sweep: Sweep, cell: Path) -> 
     if not shutil.which(command[0]):
         raise InputError(f"--launcher: there is no program {command[0]}")
     measured = measure(
-        command, log, seconds, 1024 * (sweep.memory_limit or 0.9 * machine.memory_gb())
+        command, log, seconds, 1024 * (sweep.memory_limit or 0.9 * machine.shared_memory_gb())
     )
     if measured.exit_code == InputError.exit_code and method != "stock-ph":
         found: dict[str, Any] = {"status": "refused"}
@@ -217,15 +239,14 @@ def _merge(folder: Path, report: bool) -> pd.DataFrame:
         numbers = [name for name in COLUMNS[4:] if name != "repeat"]
         cells = cells.astype(dict.fromkeys(numbers, float))
         cells = cells.sort_values(["scenarios", "method", "ranks", "repeat"], ignore_index=True)
-        write_text(
-            folder / "benchmark.csv", cells[COLUMNS].to_csv(index=False, float_format="%.10g")
-        )
+        table, ledger = cells[COLUMNS].to_csv(index=False, float_format="%.10g"), _ledger(folder)
+        ledger.write({"benchmark.csv": table.encode()})
         crossed = crossings(cells)
         if rows and (report or crossed):
             from gridhedge.report.benchmark import benchmark_page
 
             settings = read_versioned(folder / "settings.json")["settings"]
-            write_text(folder / "report.html", benchmark_page(cells, settings, crossed))
+            ledger.write({"report.html": benchmark_page(cells, settings, crossed).encode()})
     if crossed:
         raise SolveError(f"BOUNDS CROSS in {folder}, so one of them is false: {'; '.join(crossed)}")
     return cells[COLUMNS]

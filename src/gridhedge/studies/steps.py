@@ -23,7 +23,7 @@ class Step:
 def run_steps(
     steps: Mapping[str, Step], folder: Path, jobs: int, say: Callable[[str], None]
 ) -> dict[str, Run]:
-    done = {name: run for name in steps if (run := _finished(folder / name))}
+    done = {name: run for name in steps if (run := finished(folder / name))}
     if done:
         say(f"{len(done)} of {len(steps)} steps were finished before")
     waiting = {name: step for name, step in steps.items() if name not in done}
@@ -43,7 +43,7 @@ def run_steps(
                     status = future.result().status
                 except (GridhedgeError, MemoryError) as error:
                     status = str(error) or "out of memory"
-                if run := _finished(folder / name):
+                if run := finished(folder / name):
                     done[name] = run
                     say(f"[{len(done):>2}/{len(steps)}] {name}: {run.summary['seconds']:.1f} s")
                 else:
@@ -61,7 +61,7 @@ def run_steps(
     return done
 
 
-def _finished(folder: Path) -> Run | None:
+def finished(folder: Path) -> Run | None:
     try:
         run = load_run(folder)
     except InputError:

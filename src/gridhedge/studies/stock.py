@@ -1,9 +1,11 @@
 """Stock mpi-sppy progressive hedging as a benchmark peer.
 
 `generic_cylinders` loads this file as its scenario module, so that it solves the benchmark's case.
+As a script, it starts `generic_cylinders`.
 """
 
 import re
+import runpy
 import sys
 from typing import Any
 
@@ -26,7 +28,7 @@ def stock_command(spec: Spec, case_folder: str, gap: float) -> list[str]:
     else:
         problem = [str(spec.module.with_suffix("")), *spec.module_args]
     return [
-        *(sys.executable, "-u", "-m", "mpi4py", "-m", "mpisppy.generic_cylinders"),
+        *(sys.executable, "-u", "-m", "mpi4py", "-m", __name__),
         *("--module-name", *problem, "--num-scens", str(spec.scenarios), "--rel-gap", str(gap)),
         *_SETTINGS.split(),
     ]
@@ -60,3 +62,16 @@ def scenario_creator(scenario_name: str, creator: Any) -> Any:
 
 def scenario_denouement(*_: Any) -> None:
     pass
+
+
+def _run_stock() -> None:
+    """mpi-sppy would empty hub.log and others in the working folder, which may be the user's."""
+    from mpisppy import log
+
+    setup = log.setup_logger
+    log.setup_logger = lambda name, _, *more, **options: setup(name, sys.stderr, *more, **options)
+    runpy.run_module("mpisppy.generic_cylinders", run_name="__main__", alter_sys=True)
+
+
+if __name__ == "__main__":
+    _run_stock()

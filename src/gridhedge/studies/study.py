@@ -1,7 +1,6 @@
 """The paper's study, and what it leaves open, as a set of solves."""
 
-import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,13 +11,17 @@ from gridhedge import api
 from gridhedge.case import Case, load_case
 from gridhedge.errors import InputError
 from gridhedge.jobs import Count, Options, SolveJob, Spec, differences
-from gridhedge.launch import launched
+from gridhedge.launch import check_launcher, launched
 from gridhedge.machine import usable_cores
 from gridhedge.model.switches import PRESETS
-from gridhedge.results.folder import lock_folder
-from gridhedge.results.run import Run, load_run, read_versioned, write_json
+from gridhedge.results import unrecorded
+from gridhedge.results.folder import RunFolder
+from gridhedge.results.ownership import Ledger
+from gridhedge.results.run import Run, json_text, load_run, read_versioned
+from gridhedge.results.writing import lock_folder
+from gridhedge.studies.outputs import STUDY_FILES
 from gridhedge.studies.sensitivity import CHANGES, scaled_case, varied_inputs
-from gridhedge.studies.steps import Step, run_steps
+from gridhedge.studies.steps import Step, finished, run_steps
 
 RISK_WEIGHTS, RISK_ALPHA = (0.5, 2.0, 8.0), 0.8
 SIGNAL_PASSES = 2
@@ -50,8 +53,11 @@ def run_study(
     """Solve what `out` lacks, write the figures, tables and page, and return the findings."""
     if (launcher := launched()) and launcher[1] > 1:
         raise InputError("study runs its own solves in parallel; start it without a launcher")
+    check_launcher()
     options = StudyOptions.checked(gap=gap, fresh=fresh, seed=seed, vary=vary, jobs=jobs)
     loaded, folder = load_case(case, overrides), Path(out)
+    if overwrite and case and Path(case).resolve().is_relative_to((folder / "runs").resolve()):
+        raise InputError(f"{case} would go with the study that is replaced; copy it elsewhere")
     if gap is None:
         # Late periods weigh little, so their indicators need a far smaller gap than the cost does.
         gap = 1e-3 if any(tech.unit_size_mw for tech in loaded.technologies.values()) else 1e-5
@@ -63,13 +69,13 @@ def run_study(
             "fresh": fresh,
             "seed": seed,
         }
-        _claim(folder, settings, overwrite)
+        ledger = _claim(folder, settings, steps, overwrite)
         runs = run_steps(steps, folder / "runs", options.jobs or usable_cores(), say)
         say("Drawing the figures")
         from gridhedge.report.study import write_study
         from gridhedge.studies.findings import Study
 
-        return write_study(Study(loaded, runs, list(varied_inputs(loaded, vary))), folder)
+        return write_study(Study(loaded, runs, list(varied_inputs(loaded, vary))), ledger)
 
 
 def sensitivity_step(label: str, change: float) -> str:
@@ -79,20 +85,30 @@ def sensitivity_step(label: str, change: float) -> str:
     return f"vary_{safe}_{'up' if change > 0 else 'down'}"
 
 
-def _claim(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
-    path = folder / "study.json"
-    if not path.exists():
-        if present := [name for name in _OUTPUTS if (folder / name).exists()]:
-            raise InputError(f"{folder / present[0]} is not part of a study; choose another --out")
-    elif overwrite:
-        (folder / "report.html").unlink(missing_ok=True)
-        for name in _OUTPUTS[1:]:
-            shutil.rmtree(folder / name, ignore_errors=True)
-    elif changed := differences(settings, read_versioned(path)["settings"]):
+def _claim(folder: Path, settings: dict[str, Any], steps: Iterable[str], overwrite: bool) -> Ledger:
+    """Every refusal comes before anything is removed."""
+    path, runs = folder / "study.json", [folder / "runs" / name for name in steps]
+    ledger = Ledger(folder, "study", unrecorded.study_files)
+    if not path.exists() and (present := [name for name in _OUTPUTS if (folder / name).exists()]):
+        raise InputError(f"{folder / present[0]} is not part of a study; choose another --out")
+    ledger.check(["study.json", *STUDY_FILES])
+    if overwrite:
+        # An earlier --vary's runs go too, or a later one would take them as finished.
+        runs += [run for run in folder.glob("runs/vary_*/") if run not in runs]
+    elif path.exists() and (changed := differences(settings, read_versioned(path)["settings"])):
         raise InputError(
             f"{folder} holds another study ({changed[0]}); choose another --out or add --overwrite"
         )
-    write_json(path, {"settings": settings})
+    replaced = [RunFolder(run, overwrite=True) for run in runs if overwrite or not finished(run)]
+    for run_folder in replaced:
+        run_folder.check()
+    if overwrite:
+        ledger.remove(STUDY_FILES)
+        for run_folder in replaced:
+            run_folder.clear()
+    # Last, so that a kill leaves no run of the old study under the new one's settings.
+    ledger.write({"study.json": json_text({"settings": settings}).encode()})
+    return ledger
 
 
 def _steps(case: Case, options: StudyOptions, gap: float, runs: Path) -> dict[str, Step]:
