@@ -4,6 +4,7 @@
 #     sbatch [--nodes=8 --time=...] slurm/solve.sbatch OUT --scenarios 10000 [options of solve]
 #
 # Slurm signals the ranks before the limit. They save a checkpoint, and the job requeues itself.
+# The extensive form has no checkpoints, so it starts afresh then.
 #SBATCH --job-name=gridhedge-solve
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=16
@@ -19,11 +20,22 @@ shift
 summary() { cat "$out/summary.json" 2>/dev/null; }
 before=$(summary)
 cancelled=false
-trap 'cancelled=true' TERM  # scancel: let the ranks save their plan, and do not requeue
+# scancel: ask the ranks to save their plan, and do not requeue.
+trap 'cancelled=true; scancel --signal=USR1 "$SLURM_JOB_ID" 2>/dev/null' TERM
 
+# srun answers SIGTERM by killing the ranks. In a process group of its own it misses the one
+# that is sent to this script's, and in the background it lets the trap run at once.
+set -m
 srun --mpi="$GRIDHEDGE_SRUN_MPI" --kill-on-bad-exit=1 \
-    "$GRIDHEDGE_VENV/bin/gridhedge" solve --out "$out" --resume "$@"
+    "$GRIDHEDGE_VENV/bin/gridhedge" solve --out "$out" --resume "$@" </dev/null &
+step=$!
+set +m
+wait "$step"
 code=$?
+while kill -0 "$step" 2>/dev/null; do # the trap cut the wait short
+    wait "$step"
+    code=$?
+done
 
 # srun may kill ranks that are already leaving, so the summary says more than the exit code.
 if [[ $(summary) != "$before" && $(summary) == *'"status": "interrupted"'* ]] && ! $cancelled; then

@@ -64,6 +64,43 @@ def test_a_solve_is_signalled_requeued_and_finished(slurm, tmp_path):
     assert iterations == [str(number) for number in range(run.summary["iterations"] + 1)]
 
 
+@pytest.mark.parametrize(
+    "how", [(), ("--signal=TERM", "--full"), ("--signal=TERM", "--batch")], ids=str
+)
+def test_a_cancelled_solve_saves_its_plan_and_is_not_requeued(slurm, tmp_path, how):
+    out, log = tmp_path / "run", tmp_path / "log"
+    job = slurm(
+        *("sbatch", "--parsable", "--nodes=1", "--ntasks-per-node=2", f"--output={log}"),
+        *(SLURM / "solve.sbatch", out, "--method", "ph", "--scenarios", 60, "--gap", 0),
+    )
+    wait_until((out / "checkpoint.npz").exists, log)
+    slurm("scancel", *how, job)
+    wait_until(lambda: not slurm("squeue", "--noheader"), log)
+    assert load_run(out).status == "interrupted", log.read_text()
+    assert "Restarts=0" in slurm("scontrol", "show", "job", job)
+
+
+def test_the_extensive_form_runs_and_replaces_its_stopped_run(slurm, tmp_path):
+    out, log = tmp_path / "run", tmp_path / "log"
+    for limit, status in ((("--time-limit", 0.01), "time_limit"), ((), "converged")):
+        slurm(
+            *("sbatch", "--nodes=1", "--ntasks-per-node=2", f"--output={log}"),
+            *(SLURM / "solve.sbatch", out, "--method", "ef", *limit),
+        )
+        wait_until(lambda: not slurm("squeue", "--noheader"), log)
+        assert load_run(out).status == status, log.read_text()
+
+
+@pytest.mark.parametrize("mpi", ["none", "pmi2"])
+def test_a_shell_from_srun_solves_alone_and_on_ranks(slurm, tmp_path, mpi):
+    solve = f"{sys.executable} -m gridhedge solve --module {FARMER} --out {tmp_path}"
+    typed = f"[ $SLURM_PROCID = 0 ] || exit 0; {solve}/1; {solve}/2 --ranks 2; exit"
+    terminal = (sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])")
+    printed = slurm(*terminal, "srun", "--pty", f"--mpi={mpi}", "--ntasks=2", "bash", "-c", typed)
+    assert printed.count("Reached the gap") == 2, printed
+    assert [load_run(tmp_path / name).summary["ranks"] for name in "12"] == [1, 2]
+
+
 def test_a_job_array_yields_one_report(slurm, tmp_path):
     out, log = tmp_path / "sweep", tmp_path / "log"
     slurm(
