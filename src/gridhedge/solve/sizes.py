@@ -8,8 +8,8 @@ def extensive_form_gb(entries: int, scenarios: int) -> float:
 
 
 def export_gb(entries: int, scenarios: int) -> float:
-    """A little under the 98 bytes an entry that were measured, so that what fits is not refused."""
-    return _PROCESS_GB + 90 * entries * scenarios / 2**30
+    """A little under the 119 bytes an entry that were measured, so that what fits is not refused."""
+    return _PROCESS_GB + 110 * entries * scenarios / 2**30
 
 
 def decomposed_gb(entries: int, scenarios: int, ranks: int) -> float:
