@@ -30,6 +30,8 @@ SlurmctldHost=$host(127.0.0.1)
 SlurmctldPort=$port
 SlurmdPort=$((port + 1))
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+# A killed job leaves MPICH's shared memory behind, which can break a later job of its number.
+FirstJobId=$(($(date +%s) % 10000000 + 1))
 SlurmUser=$(id -un)
 AuthType=auth/munge
 # A requeued job waits until its old credential has expired.
