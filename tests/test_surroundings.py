@@ -141,6 +141,12 @@ def test_integer_recourse_resumes(tmp_path, out):
     assert (again.summary["method"], again.objective) == ("ef", first.objective)
 
 
+def test_a_module_that_is_named_without_a_path_resumes(out, monkeypatch):
+    monkeypatch.chdir(FARMER.parent)
+    options = {"module": "farmer", "out": out(), "method": "ef", "resume": True}
+    assert [solve_case(**options).status for _ in range(2)] == ["converged"] * 2
+
+
 def test_resuming_replaces_no_other_run(out):
     options = {"module": FARMER, "out": out(), "method": "ef", "resume": True}
     run = solve_case(**options)

@@ -95,7 +95,10 @@ def _check_same_problem(job: Job) -> None:
 
 
 def _problem(spec: Spec) -> dict[str, Any]:
-    problem = spec.model_dump(mode="json", exclude={"case": {"name", "origins"}, "module": True})
+    """Without the places that it is read from, which a stored plan holds in another form."""
+    problem = spec.model_dump(
+        mode="json", exclude={"case": {"name", "origins"}, "module": True, "working_folder": True}
+    )
     return problem | {"module": spec.module and Path(spec.module).name}
 
 

@@ -8,7 +8,7 @@ def extensive_form_gb(entries: int, scenarios: int) -> float:
 
 
 def export_gb(entries: int, scenarios: int) -> float:
-    """A little under the 119 bytes an entry that were measured, so that what fits is not refused."""
+    """A little under the measured 119 bytes an entry, so that what fits is not refused."""
     return _PROCESS_GB + 110 * entries * scenarios / 2**30
 
 
