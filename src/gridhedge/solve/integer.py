@@ -42,6 +42,7 @@ def solve_program(
     basis: Basis | None = None,
     tolerance: float = FEASIBILITY,
     threads: int = 1,
+    sizes: Floats | None = None,
 ) -> Solution:
     """An LP or a MIP. At a limit it raises `Stopped`, unless it has values to return as LIMIT.
 
@@ -49,7 +50,7 @@ def solve_program(
     not survive rounding, or its numbers are wild, a plain branch and bound on checked LPs follows.
     """
     if not program.integer.any():
-        return solve_lp(program, basis, tolerance)
+        return solve_lp(program, basis, tolerance, sizes)
     program = _with_whole_bounds(program)
     if (program.lower > program.upper)[program.integer].any():
         return Solution(Status.INFEASIBLE)
@@ -71,7 +72,7 @@ def solve_program(
         return relaxed if relaxed.status is Status.INFEASIBLE else found
     if aim.is_met(found, found.bound, SOLVER_TOLERANCE) and not is_doubtful:
         return found
-    return _branch_and_bound(program, aim, tolerance, found)
+    return _branch_and_bound(program, aim, tolerance, sizes, found)
 
 
 def completed(program: Program, values: Floats, tolerance: float = FEASIBILITY) -> Solution:
@@ -167,7 +168,9 @@ def _is_wild(program: Program, scaling: Scaling, found: Solution) -> bool:
     return found.values is not None and np.abs(scaled.cost).max() > _WILD * max(size, 1)
 
 
-def _branch_and_bound(program: Program, aim: Aim, tolerance: float, best: Solution) -> Solution:
+def _branch_and_bound(
+    program: Program, aim: Aim, tolerance: float, sizes: Floats | None, best: Solution
+) -> Solution:
     """Best bound first, from what HiGHS found. Its bound stands only if this one runs out."""
     highs = best
     order = itertools.count()
@@ -178,7 +181,7 @@ def _branch_and_bound(program: Program, aim: Aim, tolerance: float, best: Soluti
             if not open_nodes or aim.is_met(best, open_nodes[0][0], FEASIBILITY):
                 break
             bound, _, lower, upper, basis = open_nodes[0]
-            node = solve_lp(replace(program, lower=lower, upper=upper), basis, tolerance)
+            node = solve_lp(replace(program, lower=lower, upper=upper), basis, tolerance, sizes)
             heapq.heappop(open_nodes)
             if node.status is Status.UNBOUNDED:
                 return node

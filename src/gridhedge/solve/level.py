@@ -1,5 +1,7 @@
 """The step of the level method (Lemaréchal, Nemirovskii and Nesterov 1995)."""
 
+import numpy as np
+
 from gridhedge.arrays import Floats
 from gridhedge.solve.search import Search
 from gridhedge.solve.workload import Costing, Tally
@@ -19,6 +21,7 @@ class LevelSteps:
     def __init__(self, search: Search) -> None:
         self._search = search
         self._was_foretold = False
+        self._eluding: Floats | None = None  # the last plan, if even its own cuts miss its cost
 
     def take(self, centre: Floats, also: Tally | None = None) -> Costing:
         search, master = self._search, self._search.master
@@ -29,6 +32,10 @@ class LevelSteps:
         saving = min(share * size, (cost - search.bound.value) / 2)
 
         def choose() -> Floats:
+            if self._eluding is not None:
+                cautious = master.cautious_minimiser(self._eluding, search.metric)
+                if cautious is not None and not np.array_equal(cautious, self._eluding):
+                    return cautious
             if self._was_foretold and master.minimiser is not None:
                 return master.minimiser
             return master.project(centre, cost - saving, saving, search.metric)
@@ -37,6 +44,8 @@ class LevelSteps:
         foretold = search.ranks.on_root(lambda: master.cost(plan))
         costing = search.try_plan(plan, also)
         self._was_foretold = costing.cost - foretold <= 1e-6 * saving
+        learnt = search.ranks.on_root(lambda: master.cost(plan))
+        self._eluding = plan if saving / 2 < costing.cost - learnt < np.inf else None
         factor = 2 if cost - costing.cost > saving / 2 else 1
         search.step_share = min(factor * saving / size, 0.5)
         return costing

@@ -44,15 +44,18 @@ class Solution:
 
 
 def solve_lp(
-    program: Program, basis: Basis | None = None, tolerance: float = FEASIBILITY
+    program: Program,
+    basis: Basis | None = None,
+    tolerance: float = FEASIBILITY,
+    sizes: Floats | None = None,
 ) -> Solution:
-    """Integers are relaxed. Raises `Stopped` at a limit."""
+    """Integers are relaxed. `sizes` are the variables', if known. Raises `Stopped` at a limit."""
     sides = (program.lower, program.upper), (program.row_lower, program.row_upper)
     if any(len(crossed(lower, upper, tolerance)) for lower, upper in sides):
         return Solution(Status.INFEASIBLE)
     program = program.relaxed().uncrossed()
     best = Solution(Status.FAILED)
-    for scaling, strategy in _attempts(program):
+    for scaling, strategy in _attempts(program, sizes):
         found = _unscaled(_attempt(scaling.apply(program), basis, strategy, tolerance), scaling)
         if found.status is Status.OPTIMAL and not found.is_proven:
             best = min(found, best, key=lambda each: (each.cost - each.bound, each.cost))
@@ -64,10 +67,12 @@ def solve_lp(
     return best
 
 
-def _attempts(program: Program) -> Iterator[tuple[Scaling, Strategy]]:
+def _attempts(program: Program, sizes: Floats | None) -> Iterator[tuple[Scaling, Strategy]]:
     """Each is tried only if the one before has proven nothing."""
     usual = Scaling.of(program)
     yield usual, Strategy.USUAL
+    if sizes is not None:
+        yield Scaling.by_sizes(program, sizes), Strategy.EXACTING
     by_limits = Scaling.of(program, heed_limits=True)
     yield by_limits.by_dearest_cost(program), Strategy.EXACTING
     yield usual.by_dearest_cost(program), Strategy.EXACTING

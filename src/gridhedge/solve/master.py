@@ -1,5 +1,7 @@
 """The master problem: the proven bound, and the plans that its cuts still allow."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -10,11 +12,12 @@ from gridhedge.solve.highs import Basis, Status, with_more_rows
 from gridhedge.solve.integer import Aim, solve_program
 from gridhedge.solve.linear import solve_lp
 from gridhedge.solve.program import Program
-from gridhedge.solve.proof import FEASIBILITY, Primal, admits
+from gridhedge.solve.proof import FEASIBILITY, ROUNDING, Primal, admits
 from gridhedge.solve.steps import Metric, nearest, proximal_point
 
 # A plan meets its feasibility cuts more closely than a scenario asks, or the same cut would return.
 _TIGHT = FEASIBILITY / 1000
+_MARGIN = 100 * ROUNDING
 
 
 class Master(CutModel):
@@ -26,13 +29,13 @@ class Master(CutModel):
         self.minimiser: Floats | None = None
         self.ray: Floats | None = None
 
-    def bound(self) -> Bound:
+    def bound(self, metric: Metric) -> Bound:
         """The least cost that the cuts allow, or minus infinity while they allow any."""
         self.minimiser = self.ray = None
         if not self.is_complete:
             return Bound()
-        program = self.program
-        found = solve_lp(program, with_more_rows(self._basis, len(program.row_lower)))
+        program, sizes = self.program, self._sizes(metric)
+        found = solve_lp(program, with_more_rows(self._basis, len(program.row_lower)), sizes=sizes)
         if found.values is None or found.status is Status.INFEASIBLE:
             return Bound()
         if found.status is Status.UNBOUNDED:
@@ -41,11 +44,22 @@ class Master(CutModel):
         self._basis, self.minimiser = found.basis, found.values[: self.first]
         bound = Bound(found.bound)
         if program.integer.any():
-            whole = solve_program(program, self._aim)
+            whole = solve_program(program, self._aim, sizes=sizes)
             if whole.point is not None:
                 self.minimiser = whole.point[: self.first]
                 bound = bound.or_better(Bound(whole.bound, whole.bound_from))
         return bound
+
+    def cautious_minimiser(self, near: Floats, metric: Metric) -> Floats | None:
+        """With each cut raised by more than its allowance for rounding.
+
+        That allowance lets the minimiser lie just past the point where a steep penalty starts.
+        """
+        program, stage_rows = self.program, len(self.program.row_lower) - len(self.cuts)
+        margin = _MARGIN * (np.abs(self.cuts) @ np.append(1, np.abs(near))) * (self.term_of >= 0)
+        raised = replace(program, row_lower=program.row_lower + np.pad(margin, (stage_rows, 0)))
+        found = solve_program(raised, self._aim, sizes=self._sizes(metric))
+        return None if found.point is None else found.point[: self.first]
 
     def project(self, centre: Floats, level: float, saving: float, metric: Metric) -> Floats:
         """The plan nearest to `centre` that the cuts do not rule out from costing `level`.
@@ -79,3 +93,7 @@ class Master(CutModel):
             found = solve_program(allowed.holding(~self._idle, plan), self._aim, tolerance=_TIGHT)
             plan = plan if found.point is None else found.point
         return Primal.of(allowed, plan).values + 0.0  # no negative zeros
+
+    def _sizes(self, metric: Metric) -> Floats:
+        terms = len(self.program.cost) - self.first
+        return np.append(metric.size, np.full(terms, metric.typical_spend or 1.0))

@@ -7,31 +7,57 @@ from scipy.sparse.linalg import splu
 from gridhedge.arrays import Floats
 from gridhedge.solve.program import Program
 from gridhedge.solve.proof import Dual
+from gridhedge.solve.scaling import entry_places
 
 _NEARLY_ZERO = 1e-6
 _ROUNDS = 4
 
 
 def repaired(program: Program, duals: Floats) -> Floats:
-    """The least relative change that brings the offending reduced costs to zero.
-
-    With y' = y (1 + change), it solves (y change) matrix = reduced cost in those columns, and in
-    the unbounded ones that are nearly zero already. The result is for the caller to check.
-    """
+    """Other multipliers close to these. Any give a valid bound, so this need not succeed."""
     is_unbounded = np.isinf(program.lower) | np.isinf(program.upper)
     held = np.zeros(len(program.cost), bool)
     for _ in range(_ROUNDS):
-        dual = Dual.of(program, duals)
+        dual = Dual.of(program, _leaning_on_rows(program, Dual.of(program, duals)))
         if not (leaning := np.isinf(dual.column_terms)).any():
-            break
+            return dual.duals
         held |= leaning | (is_unbounded & (abs(dual.reduced) <= _NEARLY_ZERO * dual.column_size))
-        columns = np.flatnonzero(held & (dual.column_size > 0))
-        weight = 1 / dual.column_size[columns]
-        pulls = (program.matrix[:, columns] * dual.duals[:, None] * weight).tocsc()
-        rows = pulls.shape[0]
-        damping = -1e-14 * sparse.eye_array(len(columns))
-        system = sparse.block_array([[sparse.eye_array(rows), pulls], [pulls.T, damping]])
-        wanted = np.concatenate([np.zeros(rows), dual.reduced[columns] * weight])
-        factor = 1 + splu(system.tocsc()).solve(wanted)[:rows]
-        duals = dual.duals * np.where(np.abs(factor) < _NEARLY_ZERO, 0.0, factor)
+        duals = _least_change(program, dual, np.flatnonzero(held & (dual.column_size > 0)))
+    return _leaning_on_rows(program, Dual.of(program, duals))
+
+
+def _leaning_on_rows(program: Program, dual: Dual) -> Floats:
+    """Where a row implies the bound that a variable lacks, the tightest takes its reduced cost.
+
+    That is so if the row's other variables all have the bounds that the change leans on.
+    """
+    row, column = entry_places(program.matrix)
+    entry, duals = program.matrix.data, dual.duals.copy()
+    row, column, entry = row[entry != 0], column[entry != 0], entry[entry != 0]
+    leaning = np.isinf(dual.column_terms)[column]
+    change = dual.reduced[column] / entry
+    room = np.full(len(entry), np.inf)  # the implied bound, in the direction that is lacking
+    for sign, side in ((1, program.row_lower), (-1, program.row_upper)):
+        extreme = entry * np.where(sign * entry > 0, program.upper[column], program.lower[column])
+        is_open = np.isinf(extreme)
+        others = np.bincount(row, np.where(is_open, 0, extreme), len(side))
+        is_only_open = np.bincount(row, is_open, len(side))[row] == 1
+        fits = leaning & (sign * change > 0) & is_only_open
+        room[fits] = (sign * (others - side)[row] / np.abs(entry))[fits]
+    usable = np.flatnonzero(np.isfinite(room))
+    usable = usable[np.argsort(room[usable])]
+    chosen = usable[np.unique(column[usable], return_index=True)[1]]
+    np.add.at(duals, row[chosen], change[chosen])
     return duals
+
+
+def _least_change(program: Program, dual: Dual, columns: np.ndarray) -> Floats:
+    """y (1 + change), with the least change for which (y change) matrix = d in these columns."""
+    weight = 1 / dual.column_size[columns]
+    pulls = (program.matrix[:, columns] * dual.duals[:, None] * weight).tocsc()
+    rows = pulls.shape[0]
+    damping = -1e-14 * sparse.eye_array(len(columns))
+    system = sparse.block_array([[sparse.eye_array(rows), pulls], [pulls.T, damping]])
+    wanted = np.concatenate([np.zeros(rows), dual.reduced[columns] * weight])
+    factor = 1 + splu(system.tocsc()).solve(wanted)[:rows]
+    return dual.duals * np.where(np.abs(factor) < _NEARLY_ZERO, 0.0, factor)

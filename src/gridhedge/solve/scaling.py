@@ -16,6 +16,7 @@ _VALUE_RANGE = (-1, 14)
 _TYPICAL_VALUE = 5
 _TYPICAL_COST = 3
 _DEAREST_COST = 16
+_LARGEST_ENTRY = 8
 _LEAST_COST = -12
 _MOST_RAISE = 20  # of the typical cost, to bring the least one into sight
 _OUTLIER = -8  # a scaled entry below this has little say in the scaling
@@ -59,6 +60,16 @@ class Scaling:
         column_scale = np.where(program.integer, 1.0, 2.0 ** power[rows:])
         objective = objective_scale(program.cost * column_scale)
         return Scaling(2.0 ** power[:rows], column_scale, objective)
+
+    @staticmethod
+    def by_sizes(program: Program, sizes: Floats) -> "Scaling":
+        """From the variables' known sizes, so that an entry is as large as its effect."""
+        column_scale = 2.0 ** (np.rint(np.log2(sizes)) - _TYPICAL_VALUE)
+        row, column = entry_places(program.matrix)
+        largest = np.zeros(program.matrix.shape[0])
+        np.maximum.at(largest, row, np.abs(program.matrix.data) * column_scale[column])
+        row_scale = 2.0 ** (_LARGEST_ENTRY - np.rint(np.log2(np.where(largest > 0, largest, 1))))
+        return Scaling(row_scale, column_scale, 1.0).by_dearest_cost(program)
 
     def by_dearest_cost(self, program: Program) -> "Scaling":
         """With an objective in which no cost is huge, though many may be tiny."""
@@ -152,11 +163,12 @@ class _Graph:
         """
         anchors, pull = np.full(self.nodes, 1e-9), np.zeros(self.nodes)
         if limits is not None:
-            anchors += np.bincount(limits.node, minlength=self.nodes)
+            anchors += np.bincount(limits.node, minlength=self.nodes).astype(float)
             pull += self.direction * np.bincount(
                 limits.node, _TYPICAL_VALUE - limits.size, self.nodes
             )
-        power, weight = np.zeros(self.nodes), np.ones(len(self._size))
+        power: Floats = np.zeros(self.nodes)
+        weight = np.ones(len(self._size))
         for _ in range(3):
             degree, target = anchors + self._sum(weight), pull - self._sum(weight * self._size)
             power = self._solve(degree, weight, target, power)

@@ -81,7 +81,7 @@ class Search:
                 method(self)
         except Stopped as stop:
             with enforcing(self.limits, grace=lambda: True), contextlib.suppress(Stopped):
-                self.raise_bound(self.ranks.on_root(self.master.bound))
+                self._solve_master()
             self._record()
             self.status = "converged" if self.has_converged else stop.status
             self.checkpoint()
@@ -184,7 +184,7 @@ class Search:
     def end_iteration(self) -> bool:
         """Solve the master for its bound, record the iteration, and say whether to stop."""
         self.ranks.each(lambda: None if self.plan is not None else check_limits())
-        self.raise_bound(self.ranks.on_root(self.master.bound))
+        self._solve_master()
         is_unbounded = False
         if self.bound.value == -np.inf and self._iterations_done >= _RAYS_FROM:
             is_unbounded = not self._cut_off_ray()
@@ -209,6 +209,9 @@ class Search:
     @property
     def _iterations_done(self) -> int:
         return len(self.history) - len(self._earlier)
+
+    def _solve_master(self) -> None:
+        self.raise_bound(self.ranks.on_root(lambda: self.master.bound(self.metric)))
 
     def _learn(self, costing: Costing, tight_at: Floats | None) -> None:
         if self.ranks.is_root:
@@ -246,7 +249,7 @@ class Search:
                 raise_unbounded(self.workload)
             return False
         self._learn(rate, tight_at=None)
-        self.raise_bound(self.ranks.on_root(self.master.bound))
+        self._solve_master()
         return True
 
     def _record(self) -> None:
