@@ -29,7 +29,7 @@ class Aim:
 
     gap: float = 0.0
     abs_gap: float = 0.0
-    is_rough: bool = False  # any good values will do, and the bound will not be used
+    is_rough: bool = False  # the bound will not be used, so it need not be doubted
 
     def is_met(self, found: Solution, bound: float, rounding: float) -> bool:
         allowed = max(self.gap * abs(found.cost), self.abs_gap) + rounding * found.cost_size
@@ -60,7 +60,9 @@ def solve_program(
         # Penalties set the scale, and HiGHS's tolerances have swallowed the real costs.
         scaling = replace(scaling, objective=2.0 ** np.rint(10 - np.log2(found.cost_size)))
         found = _again(found, program, scaling, aim, tolerance, threads)
-    if found.status is Status.LIMIT or (aim.is_rough and found.point is not None):
+    if found.status is Status.LIMIT:
+        return found
+    if aim.is_rough and aim.is_met(found, found.bound, SOLVER_TOLERANCE):
         return found
 
     is_sound = found.bound <= found.cost + SOLVER_TOLERANCE * found.cost_size

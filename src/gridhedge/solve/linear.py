@@ -11,8 +11,9 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.highs import Basis, Solver, Status, Strategy
 from gridhedge.solve.limits import stopped
 from gridhedge.solve.program import Program
-from gridhedge.solve.proof import FEASIBILITY, LAST_DIGITS, Dual, Primal, crossed
+from gridhedge.solve.proof import AGREEMENT, FEASIBILITY, LAST_DIGITS, Dual, Primal, crossed
 from gridhedge.solve.refinement import Refinement, within_reach
+from gridhedge.solve.repair import repaired
 from gridhedge.solve.scaling import Scaling
 
 _MOST_WIDENINGS = 5
@@ -130,15 +131,20 @@ def _optimum(
     refined = Refinement(program, solver, tolerance)
     if (primal := refined.primal) is None:
         return Solution(refined.status)
+    dual, is_proven = refined.dual, refined.is_proven
+    if (bound := dual.bound(program, primal.values)) == -np.inf:
+        dual = Dual.of(program, repaired(program, dual.duals))
+        bound = dual.bound(program, primal.values)
+        is_proven = primal.cost - bound <= AGREEMENT * primal.cost_size
     return Solution(
         Status.OPTIMAL,
         values=primal.values,
         cost=primal.cost,
         cost_size=primal.cost_size,
-        bound=refined.dual.bound(program, primal.values),
-        duals=refined.dual.duals,
+        bound=bound,
+        duals=dual.duals,
         basis=refined.basis,
-        is_proven=refined.is_proven,
+        is_proven=is_proven,
     )
 
 

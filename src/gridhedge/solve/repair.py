@@ -10,18 +10,24 @@ from gridhedge.solve.proof import Dual
 from gridhedge.solve.scaling import entry_places
 
 _NEARLY_ZERO = 1e-6
-_ROUNDS = 4
+_ROUNDS = 8
 
 
 def repaired(program: Program, duals: Floats) -> Floats:
-    """Other multipliers close to these. Any give a valid bound, so this need not succeed."""
+    """Other multipliers close to these. Any give a valid bound, so this need not succeed.
+
+    Mending one reduced cost may tip another over. So the later rounds also hold at zero all those
+    that are nearly zero.
+    """
     is_unbounded = np.isinf(program.lower) | np.isinf(program.upper)
     held = np.zeros(len(program.cost), bool)
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         dual = Dual.of(program, _leaning_on_rows(program, Dual.of(program, duals)))
         if not (leaning := np.isinf(dual.column_terms)).any():
             return dual.duals
-        held |= leaning | (is_unbounded & (abs(dual.reduced) <= _NEARLY_ZERO * dual.column_size))
+        held |= leaning
+        if done >= _ROUNDS // 2:
+            held |= is_unbounded & (np.abs(dual.reduced) <= _NEARLY_ZERO * dual.column_size)
         duals = _least_change(program, dual, np.flatnonzero(held & (dual.column_size > 0)))
     return _leaning_on_rows(program, Dual.of(program, duals))
 
@@ -40,10 +46,11 @@ def _leaning_on_rows(program: Program, dual: Dual) -> Floats:
     for sign, side in ((1, program.row_lower), (-1, program.row_upper)):
         extreme = entry * np.where(sign * entry > 0, program.upper[column], program.lower[column])
         is_open = np.isinf(extreme)
-        others = np.bincount(row, np.where(is_open, 0, extreme), len(side))
-        is_only_open = np.bincount(row, is_open, len(side))[row] == 1
-        fits = leaning & (sign * change > 0) & is_only_open
-        room[fits] = (sign * (others - side)[row] / np.abs(entry))[fits]
+        extreme[is_open] = 0
+        others = np.bincount(row, extreme, len(side))[row] - extreme
+        are_others_bounded = np.bincount(row, is_open, len(side))[row] == is_open
+        fits = leaning & (sign * change > 0) & are_others_bounded
+        room[fits] = (sign * (others - side[row]) / np.abs(entry))[fits]
     usable = np.flatnonzero(np.isfinite(room))
     usable = usable[np.argsort(room[usable])]
     chosen = usable[np.unique(column[usable], return_index=True)[1]]

@@ -183,7 +183,7 @@ class _Graph:
         if self.nodes <= _MOST_DENSE_NODES:
             normal = np.diag(degree)
             normal[self._tail, self._head] = normal[self._head, self._tail] = weight
-            return np.linalg.solve(normal, target)
+            return np.linalg.solve(normal, target).astype(float)
         joined = self._adjacency(weight)
         normal = (joined + joined.T + sparse.diags_array(degree)).tocsr()
         jacobi = sparse.diags_array(1 / degree)
