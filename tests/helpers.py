@@ -16,6 +16,7 @@ CREATORS = ROOT / "scenario_creators"
 FARMER = CREATORS / "farmer.py"
 ISLAND = SENEGAL.with_name("island")
 METHODS = ["ef", "ph", "lshaped"]
+FORMS = [*({"method": method} for method in METHODS), {"textbook": True}]
 ALL_DAY = list(range(24))
 
 # A flat 100 MW for one undiscounted year is 876 GWh. At 1,000 to the dollar, USD/MWh equals

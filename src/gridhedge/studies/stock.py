@@ -26,7 +26,7 @@ def stock_command(spec: Spec, case_folder: str, gap: float) -> list[str]:
         problem = [__name__, "--case", case_folder, "--model", spec.model]
         problem += ["--sample-seed", str(spec.seed)]
     else:
-        problem = [str(spec.module.with_suffix("")), *spec.module_args]
+        problem = [str(spec.module).removesuffix(".py"), *spec.module_args]
     return [
         *(sys.executable, "-u", "-m", "mpi4py", "-m", __name__),
         *("--module-name", *problem, "--num-scens", str(spec.scenarios), "--rel-gap", str(gap)),
