@@ -97,9 +97,8 @@ def test_the_cost_interval_covers_the_known_optimum_at_its_stated_rate():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(150):
         workload = Workload(Newsvendor(rng.random(60)), Ranks())
-        low, high = mean_interval(
-            np.array([c for _, c, *_ in workload.solutions(np.array([0.75]))])
-        )
+        costs = [response.cost for _, response in workload.responses(np.array([0.75]))]
+        low, high = mean_interval(np.array(costs))
         covered += low <= 0.875 <= high
     assert 0.88 <= covered / 150 <= 0.99
 

@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 import pytest
 from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge, run_command
+from newsvendor import newsvendor
 from pyomo.common import tee
 from pytest import approx
 from test_any_module import write_module
@@ -18,6 +19,12 @@ from gridhedge.solve import extensive, highs
 from gridhedge.solve.highs import Solver, Status
 
 ONE_PERIOD = {"time.periods": [2040]}
+# A second stage of one row is solved by formula, and this one needs HiGHS.
+TWO_ROWS = """
+m.z = pyo.Var(bounds=(0, 9))
+m.meet.set_value(m.x + m.y + m.z >= 10 * (k + 1))
+m.mix = pyo.Constraint(expr=m.z <= m.y)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -51,13 +58,13 @@ def test_wrong_duals_cannot_make_a_bound_false(monkeypatch, out, optimum, form):
 
 @pytest.mark.parametrize("status", ["kSolveError", "kUnknown", "kIterationLimit", "kNotset"])
 @pytest.mark.parametrize("method", METHODS)
-def test_only_known_good_statuses_are_accepted(monkeypatch, out, method, status):
+def test_only_known_good_statuses_are_accepted(monkeypatch, tmp_path, out, method, status):
     """mpi-sppy pull request 801."""
     bad = getattr(highspy.HighsModelStatus, status)
     monkeypatch.setattr(highs._Highs, "getModelStatus", lambda _: bad)
     folder = out()
     with pytest.raises(SolveError):
-        solve_case(out=folder, module=FARMER, method=method)
+        solve_case(out=folder, module=newsvendor(tmp_path, TWO_ROWS), method=method)
     assert not (folder / "summary.json").exists()
 
 

@@ -218,6 +218,7 @@ def old_run(out):
         plan = json.loads((folder / run / "plan.json").read_text())
         plan["problem"]["module"] = str(folder / "old.py")
         (folder / run / "plan.json").write_text(json.dumps(plan))
+        (folder / run / "summary.json").touch()  # as it was written last
     return folder
 
 

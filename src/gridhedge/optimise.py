@@ -111,7 +111,7 @@ def _solve(
         responses = {
             index: replace(each, values=risk.plain_values(each.values), duals=None)
             for index, each in responses.items()
-            if each.values is not None
+            if each.values is not None and workload.has_integer_recourse
         }
     return Outcome(
         workload=plain,

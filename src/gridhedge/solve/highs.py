@@ -92,6 +92,7 @@ class Solver:
 
     def __init__(self, threads: int = 1, **options: Any) -> None:
         self._highs = _Highs()
+        self._copied: highspy.HighsSolution | None = None
         self._integer = self._limited = self._asking = False
         defaults = {"output_flag": False, "simplex_dual_edge_weight_strategy": _DEVEX}
         self.set(**(defaults | {"threads": threads} | options))
@@ -174,7 +175,14 @@ class Solver:
             program.integer.astype(np.int32),
         )
 
+    def _solution(self) -> highspy.HighsSolution:
+        """HiGHS copies all of it on each request, so it is asked once."""
+        if self._copied is None:
+            self._copied = self._highs.getSolution()
+        return self._copied
+
     def _run(self) -> Status:
+        self._copied = None
         if self._highs.run() == highspy.HighsStatus.kError:
             # The first solve in a process fixes the thread count, and any other is then an error.
             end_threads()
@@ -197,11 +205,11 @@ class Solver:
 
     @property
     def values(self) -> Floats:
-        return _array(self._highs.getSolution().col_value)
+        return _array(self._solution().col_value)
 
     @property
     def duals(self) -> Floats:
-        return _array(self._highs.getSolution().row_dual)
+        return _array(self._solution().row_dual)
 
     @property
     def basis(self) -> Basis:

@@ -32,6 +32,11 @@ class Response:
     duals: Floats | None = None  # of the relaxation
     is_proven: bool = True  # false if a cheaper answer may exist
 
+    @property
+    def bytes(self) -> int:
+        """Roughly, without its cuts."""
+        return 600 + sum(array.nbytes for array in (self.values, self.duals) if array is not None)
+
 
 class Recourse:
     """Keeps a solver, the layouts met so far, and a basis for each scenario and block."""

@@ -24,6 +24,7 @@ from gridhedge.solve.survey import Survey
 # A saved plan may have been rounded, or found to a looser tolerance.
 SAVED_PLAN_TOLERANCE = 1e-6
 _MOST_FEASIBILITY_CUTS = 10  # from each rank in one pass
+_KEPT_BYTES = 2**25
 
 
 @dataclass
@@ -49,7 +50,7 @@ class Costing:
     optimality_cuts: Floats  # [group, block, intercept then slopes]
     feasibility_cuts: Floats  # [cut, intercept then slopes]: each is <= 0 for every feasible plan
     infeasible: list[int]  # scenarios: those of the feasibility cuts, and some that gave none
-    # With integers, the local scenarios' answers, which would be dear to find again.
+    # Local scenarios' answers, to spare solving them again: all with integers, else those that fit.
     responses: Mapping[int, Response]
 
 
@@ -241,7 +242,7 @@ class Workload:
                     cost += probability * response.cost
                     size += probability * response.cost_size
                     table = self.table(index, response.cuts)
-                    if self.has_integer_recourse:
+                    if self.has_integer_recourse or len(kept) * response.bytes < _KEPT_BYTES:
                         kept[index] = replace(response, cuts=None)
                 else:
                     cost, table = np.inf, self.table(index, None)
