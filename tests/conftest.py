@@ -5,7 +5,7 @@ import pytest
 from hypothesis import settings
 
 from gridhedge import solve_case
-from gridhedge.case.files import SENEGAL
+from gridhedge.power.case.files import SENEGAL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

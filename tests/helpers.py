@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 from gridhedge import Case
-from gridhedge.case.checks import faults
-from gridhedge.case.files import SENEGAL
-from gridhedge.launch import find_mpiexec
+from gridhedge.power.case.checks import faults
+from gridhedge.power.case.files import SENEGAL
+from gridhedge.runtime.launch import find_mpiexec
 
 ROOT = Path(__file__).parent.parent
 CREATORS = ROOT / "scenario_creators"

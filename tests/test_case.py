@@ -1,7 +1,7 @@
 import pytest
 
 from gridhedge import InputError, load_case
-from gridhedge.case import save_case
+from gridhedge.power.case import save_case
 
 
 def test_a_case_survives_writing_and_reading(tmp_path):

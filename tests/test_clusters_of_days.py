@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 from pytest import approx
 
-from gridhedge.days.cluster import represent
+from gridhedge.power.days.cluster import represent
 
 
 def random_days(count):

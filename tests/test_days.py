@@ -8,8 +8,8 @@ from helpers import ISLAND, gridhedge
 from pytest import approx
 
 from gridhedge import InputError, load_case
-from gridhedge.case.start import init_case
-from gridhedge.days.command import DaysOptions, put_days
+from gridhedge.power.case.start import init_case
+from gridhedge.power.days.command import DaysOptions, put_days
 from gridhedge.report.chart import Chart
 
 SERIES = ["load", "temperature_c", "solar", "wind"]

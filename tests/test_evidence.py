@@ -7,11 +7,11 @@ from pytest import approx
 from scipy import sparse
 
 from gridhedge import InputError, evaluate_plan, solve_case
-from gridhedge.solve.evidence import mean_interval, optimality_gap
-from gridhedge.solve.mpi import Ranks
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.methods.evidence import mean_interval, optimality_gap
 from gridhedge.solve.program import Program
-from gridhedge.solve.risk import tail_mean
-from gridhedge.solve.workload import Workload
+from gridhedge.solve.sources.risk import tail_mean
 
 
 @pytest.mark.parametrize("method", METHODS)

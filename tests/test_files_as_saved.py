@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridhedge import InputError, load_case
-from gridhedge.case import save_case
-from gridhedge.case.start import init_case
-from gridhedge.inspection import inspect_case
+from gridhedge.power.case import save_case
+from gridhedge.power.case.start import init_case
+from gridhedge.power.inspection import inspect_case
 from gridhedge.sheets import reader, text
 from gridhedge.sheets.numbers import CellError, Numbers
 

@@ -14,18 +14,18 @@ from pytest import approx
 from scipy import sparse
 
 from gridhedge import SolveError, evaluate_plan, solve_case
-from gridhedge.results import record
+from gridhedge.jobs import record
 from gridhedge.solve import limits
+from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.checked.integer import solve_program
+from gridhedge.solve.checked.linear import solve_lp
+from gridhedge.solve.checked.proof import Dual, admits
+from gridhedge.solve.checked.repair import repaired
+from gridhedge.solve.checked.scaling import Scaling
+from gridhedge.solve.decompose.master import Master
+from gridhedge.solve.decompose.recourse import Recourse
 from gridhedge.solve.gaps import Bound
-from gridhedge.solve.highs import Solver, Status
-from gridhedge.solve.integer import solve_program
-from gridhedge.solve.linear import solve_lp
-from gridhedge.solve.master import Master
 from gridhedge.solve.program import Program
-from gridhedge.solve.proof import Dual, admits
-from gridhedge.solve.recourse import Recourse
-from gridhedge.solve.repair import repaired
-from gridhedge.solve.scaling import Scaling
 
 
 def program(cost, rows, row_lower, upper=np.inf, integer=False):
@@ -120,7 +120,7 @@ def test_the_final_pass_checks_its_values_too(monkeypatch, tmp_path, out):
         return replace(response, values=response.values * [1, 0])
 
     monkeypatch.setattr(Recourse, "solve", without_purchases)
-    with pytest.raises(SolveError, match="scenario scen[23] is not solved under this plan"):
+    with pytest.raises(SolveError, match=r"scenario scen[23] is not solved under this plan"):
         evaluate_plan(run, out=out())
 
 
@@ -166,7 +166,7 @@ def test_a_time_limit_stops_the_search_for_a_first_plan(monkeypatch, out, form):
     monkeypatch.setattr(Solver, "_run", lambda solver: calls.append(1) or run(solver))
     last = 1 if form == {"method": "ef"} else 5
     monkeypatch.setattr(limits.Limits, "elapsed", property(lambda _: 1e3 * (len(calls) >= last)))
-    with pytest.raises(SolveError, match="no plan .* before the time limit"):
+    with pytest.raises(SolveError, match=r"no plan .* before the time limit"):
         solve_case(out=out(), module=network.__file__, scenarios=20, time_limit=100, **form)
     assert len(calls) == last
 
@@ -183,6 +183,6 @@ def test_a_signal_stops_the_search_for_a_first_plan(monkeypatch, out, form):
 
     monkeypatch.setattr(Solver, "_run", signalled)
     monkeypatch.setattr(limits, "GRACE_SECONDS", 0)
-    with pytest.raises(SolveError, match="no plan .* before a signal"):
+    with pytest.raises(SolveError, match=r"no plan .* before a signal"):
         solve_case(out=out(), module=network.__file__, scenarios=20, **form)
     assert len(calls) == 5

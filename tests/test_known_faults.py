@@ -13,10 +13,11 @@ from pytest import approx
 from test_any_module import write_module
 
 from gridhedge import SolveError, evaluate_plan, load_case, solve_case
-from gridhedge.model.switches import PRESETS
-from gridhedge.planning import PlanningProblem, ScenarioSet, make_setting
-from gridhedge.solve import extensive, highs
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
+from gridhedge.solve.backends import highs
+from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.methods import extensive
 
 ONE_PERIOD = {"time.periods": [2040]}
 # A second stage of one row is solved by formula, and this one needs HiGHS.
@@ -91,7 +92,7 @@ def test_a_failing_scenario_creator_ends_all_ranks(tmp_path, out, failure):
 def test_an_exception_on_one_rank_ends_the_job(tmp_path, out, failure):
     script = tmp_path / "job.py"
     script.write_text(
-        "import gridhedge\nfrom mpi4py import MPI\nfrom gridhedge.solve.recourse import Recourse\n"
+        "import gridhedge\nfrom mpi4py import MPI\nfrom gridhedge.solve.decompose.recourse import Recourse\n"
         f"def fail(*_): raise {failure}\n"
         "if MPI.COMM_WORLD.rank == 1: Recourse.solve = fail\n"
         f"gridhedge.solve_case(out={str(out())!r}, module={str(FARMER)!r}, method='ph')\n"

@@ -18,13 +18,14 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
-from gridhedge import InputError, signals
-from gridhedge.solve import apart
-from gridhedge.solve.apart import solve_apart
-from gridhedge.solve.direct import Task, solve_here
-from gridhedge.solve.highs import Solver, Status
+from gridhedge import InputError
+from gridhedge.runtime import signals
+from gridhedge.solve.backends import apart
+from gridhedge.solve.backends.apart import solve_apart
+from gridhedge.solve.backends.direct import Task, solve_here
+from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.backends.pyomo_interfaces import find_solver, needs_new_interpreter
 from gridhedge.solve.program import Program
-from gridhedge.solve.pyomo_interfaces import find_solver, needs_new_interpreter
 
 INF = np.inf
 SOLVERS = ["highs", "glpk", "cbc", "scip", "scip_direct", "gurobi", "cplex_direct", "xpress"]
@@ -229,7 +230,9 @@ def test_a_signal_keeps_the_plan(name):
 def import_seconds():
     """Processor time that a new interpreter needs before it can solve."""
     before = sum(os.times()[2:4])
-    subprocess.run([sys.executable, "-c", "import gridhedge.solve.pyomo_solver"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", "import gridhedge.solve.backends.pyomo_solver"], check=True
+    )
     return sum(os.times()[2:4]) - before
 
 

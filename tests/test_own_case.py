@@ -12,10 +12,10 @@ from pytest import approx
 from test_days import YEAR
 
 from gridhedge import InputError, evaluate_plan, load_case, load_run, solve_case
-from gridhedge.case.reference import inputs, origin_of, reference_page, unit_of
-from gridhedge.inspection import inspect_case
-from gridhedge.scenarios.reduction import select
-from gridhedge.solve import extensive
+from gridhedge.power.case.reference import inputs, origin_of, reference_page, unit_of
+from gridhedge.power.inspection import inspect_case
+from gridhedge.power.scenarios.reduction import select
+from gridhedge.solve.methods import extensive
 
 
 @pytest.mark.parametrize("xlsx", [[], ["--xlsx"]])

@@ -14,10 +14,10 @@ from pytest import approx
 from scipy import sparse
 
 from gridhedge import InputError, evaluate_plan, load_run, solve_case
-from gridhedge.results.words import describe
-from gridhedge.scenarios.freshness import repetition
-from gridhedge.solve.digest import of_program
+from gridhedge.report.words import describe
+from gridhedge.solve.methods.freshness import repetition
 from gridhedge.solve.program import Program
+from gridhedge.solve.sources.digest import of_program
 
 SHARED = {"top": "stream = random.Random(7)", "demand": "stream.uniform(10, 40)"}
 OWN_SEED = "random.Random(k).uniform(10, 40)"

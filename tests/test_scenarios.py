@@ -2,9 +2,14 @@ import numpy as np
 from pytest import approx
 
 from gridhedge import load_case
-from gridhedge.model.calibration import base_year
-from gridhedge.scenarios.draws import baseline_mw, named_scenario, sampled_scenario, undisturbed
-from gridhedge.scenarios.system import System
+from gridhedge.power.model.calibration import base_year
+from gridhedge.power.scenarios.draws import (
+    baseline_mw,
+    named_scenario,
+    sampled_scenario,
+    undisturbed,
+)
+from gridhedge.power.scenarios.system import System
 
 CASE = load_case()
 SYSTEM = System(CASE, CASE.time.periods)

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from gridhedge import ScenarioCreator, evaluate_plan, export_mps, load_case, load_run, solve_case
-from gridhedge.model.build import first_stage
-from gridhedge.model.switches import PRESETS
-from gridhedge.planning import PlanningProblem, ScenarioSet, make_setting
-from gridhedge.solve.compile import compile_model
-from gridhedge.solve.highs import Solver, Status
+from gridhedge.power.model.build import first_stage
+from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
+from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.sources.compile import compile_model
 
 SHORT = {"time.periods": [2030, 2050]}
 

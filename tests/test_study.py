@@ -8,8 +8,8 @@ from helpers import FARMER, ISLAND, ROOT, assert_refused, gridhedge
 from pytest import approx
 
 from gridhedge import GridhedgeError, InputError, load_case, load_run, solve_case
-from gridhedge.case import save_case
-from gridhedge.case.files import revise
+from gridhedge.power.case import save_case
+from gridhedge.power.case.files import revise
 from gridhedge.studies.study import run_study
 
 MARKUP = "=<script>x</script>$a$/../b"

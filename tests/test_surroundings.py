@@ -13,7 +13,9 @@ from helpers import FARMER, ISLAND, gridhedge
 from pytest import approx
 from test_any_module import write_module
 
-from gridhedge import InputError, api, cli, evaluate_plan, launch, machine, runner, solve_case
+from gridhedge import InputError, api, cli, evaluate_plan, solve_case
+from gridhedge.jobs import runner
+from gridhedge.runtime import launch, machine
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
 

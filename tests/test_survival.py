@@ -20,8 +20,8 @@ from pytest import approx
 from test_any_module import write_module
 
 from gridhedge import GridhedgeError, InputError, evaluate_plan, load_run, solve_case
-from gridhedge.launch import find_mpiexec
-from gridhedge.results import folder as folder_module
+from gridhedge.runtime.launch import find_mpiexec
+from gridhedge.store import folder as folder_module
 
 PROBLEM = {"overrides": {"time.periods": [2035, 2050]}, "scenarios": 14}
 WORDS = ["--set", "time.periods=[2035,2050]", "--scenarios", "14"]

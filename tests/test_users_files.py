@@ -22,10 +22,10 @@ from gridhedge import (
     export_mps,
     load_case,
     load_run,
-    runner,
     solve_case,
 )
-from gridhedge.results.folder import RunFolder
+from gridhedge.jobs import runner
+from gridhedge.store.folder import RunFolder
 from gridhedge.studies import study
 from gridhedge.studies.benchmark import run_benchmark
 

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gridhedge.errors import GridhedgeError, InputError, SolveError
-from gridhedge.progress import Progress
+from gridhedge.runtime.progress import Progress
 
 if TYPE_CHECKING:
     from gridhedge.api import evaluate_plan, export_mps, solve_case
-    from gridhedge.case import Case, load_case
-    from gridhedge.creators import ScenarioCreator
-    from gridhedge.results.run import Run, load_run
+    from gridhedge.power.case import Case, load_case
+    from gridhedge.power.creators import ScenarioCreator
+    from gridhedge.store.run import Run, load_run
 
 __all__ = [
     "Case",
@@ -31,7 +31,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line and each rank start fast."""
     if name in __all__:
-        for home in ("case", "results.run", "api", "creators"):
+        for home in ("power.case", "store.run", "api", "power.creators"):
             if hasattr(module := import_module(f"gridhedge.{home}"), name):
                 return getattr(module, name)
     raise AttributeError(f"module 'gridhedge' has no attribute {name!r}")

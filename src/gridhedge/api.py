@@ -4,15 +4,23 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridhedge import launch
-from gridhedge.case import Case
 from gridhedge.errors import InputError
-from gridhedge.jobs import EvaluateJob, ExportJob, Job, SolveJob, Spec, make_spec, parse_scenarios
-from gridhedge.progress import Report, ignore
-from gridhedge.results.folder import check_case_is_kept
-from gridhedge.results.plan import read_plan
-from gridhedge.results.run import Run, load_run
-from gridhedge.startup import import_pyomo_lightly
+from gridhedge.jobs.options import (
+    EvaluateJob,
+    ExportJob,
+    Job,
+    SolveJob,
+    Spec,
+    make_spec,
+    parse_scenarios,
+)
+from gridhedge.power.case import Case
+from gridhedge.runtime import launch
+from gridhedge.runtime.progress import Report, ignore
+from gridhedge.runtime.startup import import_pyomo_lightly
+from gridhedge.store.folder import check_case_is_kept
+from gridhedge.store.plan import read_plan
+from gridhedge.store.run import Run, load_run
 
 
 def solve_case(
@@ -175,6 +183,6 @@ def _dispatch(job: Job, report: Report = ignore) -> Run | None:
         return None
     launch.check_launcher()
     import_pyomo_lightly()
-    from gridhedge import runner
+    from gridhedge.jobs import runner
 
     return runner.run(job, report)

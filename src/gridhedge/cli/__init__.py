@@ -5,11 +5,11 @@ import io
 import sys
 import time
 
-from gridhedge import signals
 from gridhedge.errors import GridhedgeError
-from gridhedge.launch import launched, leave_shells_step, mpi_would_abort
-from gridhedge.machine import out_of_memory
-from gridhedge.startup import tune_process
+from gridhedge.runtime import signals
+from gridhedge.runtime.launch import launched, leave_shells_step, mpi_would_abort
+from gridhedge.runtime.machine import out_of_memory
+from gridhedge.runtime.startup import tune_process
 
 _until_exit = contextlib.ExitStack()
 
@@ -34,7 +34,7 @@ def _wait_for_rank_0() -> None:
     if mpi_would_abort():
         time.sleep(2)
         return
-    from gridhedge.solve.mpi import Ranks
+    from gridhedge.runtime.mpi import Ranks
 
     Ranks().all_arrive(10)
 

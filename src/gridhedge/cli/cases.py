@@ -16,7 +16,7 @@ def init(
     xlsx: Annotated[bool, Option("--xlsx", help="Write the tables as Excel workbooks.")] = False,
 ) -> None:
     """Write an editable, commented copy of a built-in case."""
-    from gridhedge.case.start import init_case
+    from gridhedge.power.case.start import init_case
 
     init_case(folder, example, xlsx)
     print(f"Wrote {folder}. Edit case.toml and the tables, then run: gridhedge check {folder}")
@@ -24,8 +24,8 @@ def init(
 
 def check(case: o.CaseFolder = None, settings: o.Settings = None) -> None:
     """Report the faults, doubtful units and size of a case."""
-    from gridhedge.case.files import parse_overrides
-    from gridhedge.inspection import inspect_case
+    from gridhedge.power.case.files import parse_overrides
+    from gridhedge.power.inspection import inspect_case
 
     for line in inspect_case(case, parse_overrides(settings or ())):
         o.say(line)
@@ -67,8 +67,8 @@ def days(
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
 ) -> None:
     """Put representative days from your hourly series into a case."""
-    from gridhedge.case.files import parse_pairs
-    from gridhedge.days.command import DaysOptions, put_days
+    from gridhedge.power.case.files import parse_pairs
+    from gridhedge.power.days.command import DaysOptions, put_days
     from gridhedge.sheets.reader import ReadOptions
 
     options = DaysOptions(

@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from gridhedge.launch import launched
-from gridhedge.progress import Progress, Report
-from gridhedge.results.run import Run
-from gridhedge.results.words import describe
+from gridhedge.report.words import describe
+from gridhedge.runtime.launch import launched
+from gridhedge.runtime.progress import Progress, Report
 from gridhedge.sheets.text import from_text
+from gridhedge.store.run import Run
 
 _HEADING = f"{'iteration':>9} {'lower bound':>16} {'upper bound':>16} {'gap':>10} {'seconds':>9}"
 _INDICATORS = {

@@ -67,8 +67,8 @@ def solve(
 ) -> int:
     """Find a capacity and tariff plan."""
     from gridhedge.api import solve_case
-    from gridhedge.case.files import parse_overrides
     from gridhedge.cli.display import progress_display, show_run
+    from gridhedge.power.case.files import parse_overrides
 
     with progress_display() as progress:
         run = solve_case(
@@ -162,7 +162,7 @@ def export(
 ) -> None:
     """Write the extensive form, for any other solver."""
     from gridhedge.api import export_mps
-    from gridhedge.case.files import parse_overrides
+    from gridhedge.power.case.files import parse_overrides
 
     export_mps(
         case,

@@ -28,7 +28,7 @@ def study(
     """Run the paper's whole study. Run it again to go on where it stopped."""
     import textwrap
 
-    from gridhedge.case.files import parse_overrides
+    from gridhedge.power.case.files import parse_overrides
     from gridhedge.studies.study import run_study
 
     findings = run_study(
@@ -72,7 +72,7 @@ def benchmark(
     shard: Annotated[str, Option(metavar="K/N", help="Run every Nth cell, from the Kth.")] = "0/1",
 ) -> None:
     """Time the methods against each other. Run it again to go on where it stopped."""
-    from gridhedge.case.files import parse_overrides
+    from gridhedge.power.case.files import parse_overrides
     from gridhedge.studies.benchmark import run_benchmark
 
     run_benchmark(
@@ -114,6 +114,6 @@ def doctor(
     ] = None,
 ) -> None:
     """Check that launcher, MPI and solvers work together."""
-    from gridhedge.doctor import examine
+    from gridhedge.jobs.doctor import examine
 
     examine(launcher, o.say)

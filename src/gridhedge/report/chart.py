@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridhedge.results import csv_text
-from gridhedge.results.writing import write_bytes
+from gridhedge.runtime.writing import write_bytes
+from gridhedge.sheets import csv_text
 
 # Okabe and Ito's colours, then Tol's muted ones: both are safe for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY = (

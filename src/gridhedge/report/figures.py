@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridhedge.case import Case
-from gridhedge.case.checks import hourly_tariff
+from gridhedge.power.case import Case
+from gridhedge.power.case.checks import hourly_tariff
 from gridhedge.report.chart import BLUE, GREY, ORANGE, RED, SKY, Chart
-from gridhedge.studies.findings import COST, MODELS, PRICE, SUMMARY, Study
+from gridhedge.report.findings import COST, MODELS, PRICE, SUMMARY, Study
 from gridhedge.studies.study import RISK_ALPHA
 
 _LOOK: dict[str, dict] = {

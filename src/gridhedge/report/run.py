@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridhedge.case import Case, load_case
+from gridhedge.power.case import Case, load_case
 from gridhedge.report import figures, sentences
 from gridhedge.report.chart import BLUE, ORANGE, Chart
+from gridhedge.report.findings import energy_mix, tariff_schedule
 from gridhedge.report.page import Page, Section, Table
-from gridhedge.results.run import Run
-from gridhedge.results.words import describe
-from gridhedge.studies.findings import energy_mix, tariff_schedule
+from gridhedge.report.words import describe
+from gridhedge.store.run import Run
 
 
 def run_page(run: Run) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from gridhedge.report.figures import plain
-from gridhedge.solve.evidence import mean_interval
-from gridhedge.studies.findings import COST, PRICE, Study
+from gridhedge.report.findings import COST, PRICE, Study
+from gridhedge.solve.methods.evidence import mean_interval
 
 
 def money(millions: float, currency: str) -> str:

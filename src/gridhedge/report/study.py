@@ -2,14 +2,13 @@
 
 import pandas as pd
 
-from gridhedge.case import load_case
-from gridhedge.report import figures, sentences
+from gridhedge.power.case import load_case
+from gridhedge.report import figures, paper, sentences
 from gridhedge.report.chart import Chart
+from gridhedge.report.findings import Study
 from gridhedge.report.page import Page, Section, Table
-from gridhedge.results import csv_text
-from gridhedge.results.ownership import Ledger
-from gridhedge.studies import paper
-from gridhedge.studies.findings import Study
+from gridhedge.sheets import csv_text
+from gridhedge.store.ownership import Ledger
 
 _MEASURES = {
     "wait_and_see": "cost with the future known (wait and see)",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridhedge.errors import SolveError
-from gridhedge.signals import stop_requested
+from gridhedge.runtime.signals import stop_requested
 
 # Past a limit, a solve that has no plan yet gets this long to cost one.
 GRACE_SECONDS = 5.0

@@ -14,16 +14,16 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import Field
 
-from gridhedge import machine
-from gridhedge.case import save_case
 from gridhedge.errors import InputError, SolveError
-from gridhedge.jobs import Count, Options, Spec, differences, make_spec
-from gridhedge.launch import check_launcher, find_mpiexec
-from gridhedge.results import unrecorded
-from gridhedge.results.folder import RunFolder, free_name
-from gridhedge.results.ownership import Ledger
-from gridhedge.results.run import json_text, load_run, read_versioned, write_json
-from gridhedge.results.writing import lock_folder, writing
+from gridhedge.jobs.options import Count, Options, Spec, differences, make_spec
+from gridhedge.power.case import save_case
+from gridhedge.runtime import machine
+from gridhedge.runtime.launch import check_launcher, find_mpiexec
+from gridhedge.runtime.writing import lock_folder, writing
+from gridhedge.store import unrecorded
+from gridhedge.store.folder import RunFolder, free_name
+from gridhedge.store.ownership import Ledger
+from gridhedge.store.run import json_text, load_run, read_versioned, write_json
 from gridhedge.studies import stock
 from gridhedge.studies.measure import Measured, measure
 

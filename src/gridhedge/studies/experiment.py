@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gridhedge.case.files import read_toml
 from gridhedge.errors import InputError
-from gridhedge.results.run import Run
+from gridhedge.power.case.files import read_toml
+from gridhedge.store.run import Run
 
 _COMMANDS = {
     "solve": ("gridhedge.api", "solve_case"),

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from gridhedge.case import Case
-from gridhedge.case.files import revise
 from gridhedge.errors import InputError
+from gridhedge.power.case import Case
+from gridhedge.power.case.files import revise
 
 STORAGE = "storage capacity"  # a decision, not an input: it is held off its optimum
 CHANGES = (-0.1, 0.1)

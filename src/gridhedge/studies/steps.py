@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridhedge.errors import GridhedgeError, InputError
-from gridhedge.results.run import Run, load_run
-from gridhedge.startup import tune_process
+from gridhedge.runtime.startup import tune_process
+from gridhedge.store.run import Run, load_run
 
 
 @dataclass(frozen=True)

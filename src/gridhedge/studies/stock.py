@@ -9,7 +9,7 @@ import runpy
 import sys
 from typing import Any
 
-from gridhedge.jobs import Spec
+from gridhedge.jobs.options import Spec
 
 # The best of the settings tried on a small Senegal problem; docs/benchmarks.md lists the others.
 _SETTINGS = (
@@ -40,14 +40,14 @@ def read_trace(log: str) -> list[tuple[float, float, float]]:
 
 
 def inparser_adder(cfg: Any) -> None:
-    from gridhedge.creators import ScenarioCreator
+    from gridhedge.power.creators import ScenarioCreator
 
     ScenarioCreator.add_options(cfg)
     cfg.num_scens_required()
 
 
 def kw_creator(cfg: Any) -> dict[str, Any]:
-    from gridhedge.creators import ScenarioCreator
+    from gridhedge.power.creators import ScenarioCreator
 
     return {"creator": ScenarioCreator.from_options(cfg)}
 

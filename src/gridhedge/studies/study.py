@@ -8,17 +8,17 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from gridhedge import api
-from gridhedge.case import Case, load_case
 from gridhedge.errors import InputError
-from gridhedge.jobs import Count, Options, SolveJob, Spec, differences
-from gridhedge.launch import check_launcher, launched
-from gridhedge.machine import usable_cores
-from gridhedge.model.switches import PRESETS
-from gridhedge.results import unrecorded
-from gridhedge.results.folder import RunFolder
-from gridhedge.results.ownership import Ledger
-from gridhedge.results.run import Run, json_text, load_run, read_versioned
-from gridhedge.results.writing import lock_folder
+from gridhedge.jobs.options import Count, Options, SolveJob, Spec, differences
+from gridhedge.power.case import Case, load_case
+from gridhedge.power.model.switches import PRESETS
+from gridhedge.runtime.launch import check_launcher, launched
+from gridhedge.runtime.machine import usable_cores
+from gridhedge.runtime.writing import lock_folder
+from gridhedge.store import unrecorded
+from gridhedge.store.folder import RunFolder
+from gridhedge.store.ownership import Ledger
+from gridhedge.store.run import Run, json_text, load_run, read_versioned
 from gridhedge.studies.outputs import STUDY_FILES
 from gridhedge.studies.sensitivity import CHANGES, scaled_case, varied_inputs
 from gridhedge.studies.steps import Step, finished, run_steps
@@ -72,8 +72,8 @@ def run_study(
         ledger = _claim(folder, settings, steps, overwrite)
         runs = run_steps(steps, folder / "runs", options.jobs or usable_cores(), say)
         say("Drawing the figures")
+        from gridhedge.report.findings import Study
         from gridhedge.report.study import write_study
-        from gridhedge.studies.findings import Study
 
         return write_study(Study(loaded, runs, list(varied_inputs(loaded, vary))), ledger)
 

@@ -1,6 +1,0 @@
-"""Read, validate and write a case."""
-
-from gridhedge.case.files import load_case, save_case
-from gridhedge.case.schema import Case
-
-__all__ = ["Case", "load_case", "save_case"]

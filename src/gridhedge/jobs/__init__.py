@@ -1,0 +1,1 @@
+"""One solve, evaluation or export: its options, and carrying it out."""

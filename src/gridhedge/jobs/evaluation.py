@@ -1,0 +1,155 @@
+"""Judge a saved plan: on other scenarios, against their optimum, and against simpler plans."""
+
+from typing import Any
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import InputError
+from gridhedge.jobs.options import EvaluateJob
+from gridhedge.jobs.problems import AnyProblem, digest_of, make_problem
+from gridhedge.jobs.record import Outcome
+from gridhedge.power.problem import PlanningProblem
+from gridhedge.power.scenarios.draws import draws_are_known
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE, Workload
+from gridhedge.solve.methods import evidence
+from gridhedge.solve.methods.freshness import repetition
+
+
+def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
+    saved = job.plan
+    problem = make_problem(job.spec, ranks, saved.reference, list(saved.variables), saved_plan=True)
+    workload = Workload(problem, ranks)
+    plan = _checked_plan(job, workload)
+    data = digest_of(problem, workload.local, ranks).rounded
+    _check_data(job, data, ranks)
+    seen = _fitted_sample(job, problem)
+    extras: dict[str, Any] = {}
+    if cause := _repetition(job, problem, seen):
+        if job.fresh:
+            raise InputError(f"--fresh: {job.spec.module} gives no fresh scenarios: {cause}")
+        extras["repeats_fitted_scenarios"] = True
+    if job.solved_bounds is not None:
+        extras["uncertainty"] = _value_of_uncertainty(workload, job.solved_bounds, problem)
+    if job.gap_batches:
+        extras["optimality_gap"] = _optimality_gap(job, problem, plan, seen, ranks)
+    return Outcome(
+        workload, plan, "evaluated", "evaluate", data=data, fitted=saved.fitted, extras=extras
+    )
+
+
+def _check_data(job: EvaluateJob, data: str, ranks: Ranks) -> None:
+    """Where the run's own scenarios are asked for, they must be what they were."""
+    spec, saved = job.spec, job.plan
+    if spec != saved.spec or data == saved.data:
+        return
+    place = job.source / "plan.json"
+    if spec.case is not None and spec.is_sample and not draws_are_known():
+        raise InputError(
+            f"{place}: NumPy {np.__version__} draws other scenarios from the seed than this run "
+            "had. Use the version in its summary.json, or draw new ones with --fresh"
+        )
+    if saved.data is None:
+        return
+    change = f"{place}: the scenarios' data are no longer those of this run"
+    if job.solved_bounds is not None:
+        raise InputError(f"{change}, so its bounds do not hold and --value needs a new solve")
+    ranks.warn(f"{change}. The plan is costed on the data as they are now")
+
+
+def _fitted_sample(job: EvaluateJob, problem: AnyProblem) -> dict[str, str]:
+    """The names and digests of a module's scenarios that the plan was solved for."""
+    fitted = job.plan.fitted
+    if fitted is None or isinstance(problem, PlanningProblem):
+        return {}
+    if fitted.scenarios is not None:
+        return fitted.scenarios
+    # Release 0.1 stored none, so they are built again.
+    if job.spec.skip == fitted.first and len(problem.names) == fitted.count:
+        return problem.sample()
+    return problem.resampled(fitted.count, fitted.first).sample()
+
+
+def _repetition(job: EvaluateJob, problem: AnyProblem, seen: dict[str, str]) -> str | None:
+    """How the evaluated scenarios repeat the fitted ones, if they do."""
+    if not isinstance(problem, PlanningProblem):
+        return repetition(seen, problem.sample())
+    fitted, size = job.plan.fitted, job.spec.sample_size
+    if fitted is not None and size is not None and fitted.overlaps(job.spec, size):
+        return "they have the same seed and numbers"
+    return None
+
+
+def _optimality_gap(
+    job: EvaluateJob, problem: AnyProblem, plan: Floats, seen: dict[str, str], ranks: Ranks
+) -> dict[str, Any]:
+    assert job.gap_batches is not None
+    asked, fitted, seen = job.gap_batch_size, job.plan.fitted, dict(seen)
+    # Past the evaluated scenarios and past the fitted ones.
+    first = max(job.spec.skip + len(problem.names), fitted.first + fitted.count if fitted else 0)
+    sizes: list[int] = []
+
+    def batch(number: int) -> Workload:
+        drawn = problem.resampled(asked, first + sum(max(size, asked) for size in sizes))
+        workload = Workload(drawn, ranks)
+        if not isinstance(drawn, PlanningProblem):
+            if cause := repetition(seen, sample := drawn.sample()):
+                raise InputError(
+                    f"--gap-batches: {job.spec.module} gives no fresh scenarios for batch "
+                    f"{number + 1}: {cause}"
+                )
+            seen.update(sample)
+        sizes.append(workload.count)
+        return workload
+
+    estimate, limit = evidence.optimality_gap(plan, batch, job.gap_batches)
+    if set(sizes) != {asked}:
+        found = ", ".join(map(str, sorted(set(sizes))))
+        ranks.warn(f"batches of {asked} scenarios were asked for, and the module gave {found}")
+    return {
+        "estimate": estimate,
+        "upper_limit": limit,
+        "confidence": evidence.CONFIDENCE,
+        "batches": job.gap_batches,
+        "batch_size": min(sizes),
+        "batch_sizes": sizes,
+    }
+
+
+def _value_of_uncertainty(
+    workload: Workload, solved: tuple[float, float], problem: AnyProblem
+) -> dict[str, list[float] | None]:
+    """Each measure as the least and the greatest value that the solves' gaps allow."""
+    sign = workload.sign
+    low, high = sorted(sign * bound for bound in solved)
+    seen = evidence.wait_and_see(workload)
+    mean = evidence.cost_of_planning_for(workload, problem.mean_program)
+    return {
+        "wait_and_see": sorted([seen.low * sign, seen.high * sign]),
+        "stochastic": list(solved),
+        "mean_value_plan": None if mean is None else [mean * sign] * 2,
+        "evpi": [max(low - seen.high, 0), max(high - seen.low, 0)],
+        "vss": None if mean is None else [max(mean - high, 0), max(mean - low, 0)],
+    }
+
+
+def _checked_plan(job: EvaluateJob, workload: Workload) -> Floats:
+    names, stage, saved = workload.problem.first_stage, workload.stage, job.plan.variables
+    place = f"{job.source / 'plan.json'}, variables"
+    if odd := sorted(set(names) ^ set(saved)):
+        raise InputError(f"{place}: {odd[0]} is {'missing' if odd[0] in names else 'unknown'}")
+    plan = np.array([saved[name] for name in names])
+    if workload.allows(plan):
+        return plan
+    outside = np.maximum(stage.lower - plan, plan - stage.upper)
+    outside = np.maximum(outside, stage.integer * np.abs(plan - np.rint(plan)))
+    outside /= np.maximum(np.abs(plan), workload.units)
+    if outside[j := int(outside.argmax())] > SAVED_PLAN_TOLERANCE:
+        kind = "a whole number" if stage.integer[j] else "a value"
+        allowed = f"{kind} from {stage.lower[j]:g} to {stage.upper[j]:g}"
+        raise InputError(f"{place}: {names[j]} is {plan[j]:g}, not {allowed}")
+    activity = stage.matrix @ plan
+    row = int(np.maximum(stage.row_lower - activity, activity - stage.row_upper).argmax())
+    involved = ", ".join(names[j] for j in stage.matrix[[row]].indices[:4])
+    raise InputError(f"{place}: the plan breaks a first-stage constraint on {involved}")

@@ -1,0 +1,107 @@
+"""From what the user asked for to the problem that the methods solve."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.options import Fitted, Spec
+from gridhedge.power.model.inputs import Setting
+from gridhedge.power.problem import PlanningProblem, reference_plan
+from gridhedge.power.scenarios.draws import draws_are_known
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.program import Problem, typical_cost
+from gridhedge.solve.sources.digest import Digest, of_scenarios
+from gridhedge.solve.sources.risk import RiskAverse
+
+if TYPE_CHECKING:
+    from gridhedge.solve.sources.module import ModuleProblem
+
+AnyProblem: TypeAlias = "PlanningProblem | ModuleProblem"
+Reference = dict[str, list[float]]
+
+
+def make_problem(
+    spec: Spec,
+    ranks: Ranks,
+    reference: Reference | None = None,
+    order: Sequence[str] = (),
+    saved_plan: bool = False,
+) -> AnyProblem:
+    """Without a saved reference plan, rank 0 finds one, so that all ranks use the same.
+
+    `order` and `saved_plan` are those of `ModuleProblem`. A case's first stage has one order.
+    """
+    if (module := spec.module) is not None:
+        from gridhedge.solve.sources.module import (  # mpi-sppy is slow to import
+            ModuleProblem,
+            Source,
+        )
+
+        if spec.seed:
+            ranks.warn(f"--seed {spec.seed} has no effect on a module; its own options follow --")
+        source = Source(
+            path=module,
+            count=spec.sample_size,
+            arguments=spec.module_args,
+            skip=spec.skip,
+            working_folder=spec.working_folder,
+        )
+        return ModuleProblem(source, ranks, order, saved_plan)
+    case = spec.case
+    assert case is not None
+    if spec.is_sample:
+        _check_draws(ranks)
+    capacity = {name: np.array(mw) for name, mw in reference.items()} if reference else None
+    if capacity is None and spec.switches.dynamic_tariff:
+        capacity = ranks.on_root(lambda: reference_plan(case))
+    return PlanningProblem(Setting(case, spec.switches, capacity), spec.scenario_set(), spec.fixed)
+
+
+def _check_draws(ranks: Ranks) -> None:
+    known = ranks.gather(draws_are_known())
+    if len(set(known)) > 1:
+        raise InputError(
+            f"NumPy draws other random numbers on rank {known.index(False)} than on rank "
+            f"{known.index(True)}; install one version of it on all nodes"
+        )
+    if not known[0]:
+        ranks.warn(
+            f"NumPy {np.__version__} draws other random numbers than earlier versions, so a seed "
+            "does not give the scenarios that it gave there"
+        )
+
+
+def with_risk(problem: Problem, spec: Spec) -> Problem:
+    """All ranks call this. The first scenario is rank 0's, so the unit comes from there."""
+    if not spec.cvar_weight:
+        return problem
+    unit = Ranks().on_root(lambda: typical_cost(problem.program(0)))
+    return RiskAverse(problem, spec.cvar_weight, spec.cvar_alpha, unit)
+
+
+def digest_of(problem: AnyProblem, local: range, ranks: Ranks) -> Digest:
+    """Of all scenarios, whatever the number of ranks. Each rank brings those that it owns."""
+    parts = ranks.gather([(problem.probability(k), problem.digest(k)) for k in local])
+    probabilities, digests = zip(*(pair for part in parts for pair in part), strict=True)
+    return of_scenarios(problem.names, probabilities, digests)
+
+
+def fitted_on(problem: AnyProblem, spec: Spec) -> Fitted | None:
+    """What a plan that is solved for this problem has seen. All ranks call this."""
+    if not spec.is_sample:
+        return None
+    return Fitted(
+        seed=spec.seed,
+        first=spec.skip,
+        # A reduction keeps fewer than were drawn, and a module may name more than it is asked for.
+        count=max(spec.sample_size or 0, len(problem.names)),
+        scenarios=None if isinstance(problem, PlanningProblem) else problem.sample(),
+    )
+
+
+def reference_of(problem: Problem) -> Reference | None:
+    if isinstance(problem, PlanningProblem) and problem.setting.reference is not None:
+        return {name: mw.tolist() for name, mw in problem.setting.reference.items()}
+    return None

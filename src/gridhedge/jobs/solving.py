@@ -1,0 +1,136 @@
+"""Find a plan: choose the method, keep checkpoints, and refresh the price signal if asked."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gridhedge.errors import SolveError
+from gridhedge.jobs.options import SolveJob
+from gridhedge.jobs.problems import (
+    AnyProblem,
+    digest_of,
+    fitted_on,
+    make_problem,
+    reference_of,
+    with_risk,
+)
+from gridhedge.jobs.record import Outcome, Proof
+from gridhedge.power.operation import capacities
+from gridhedge.power.problem import PlanningProblem, signal_change
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.runtime.progress import Report
+from gridhedge.solve.decompose.search import GROUPS, Search
+from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.limits import Limits, Stopped, enforcing
+from gridhedge.solve.methods.extensive import solve_ef
+from gridhedge.solve.methods.lshaped import solve_lshaped
+from gridhedge.solve.sources.ranges import warn_of_ranges
+from gridhedge.solve.sources.risk import RiskAverse
+from gridhedge.store.checkpoint import Checkpoints, Saved, Shape
+
+
+def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Outcome:
+    if job.solver is not None:
+        from gridhedge.solve.backends.pyomo_interfaces import find_solver
+
+        find_solver(job.solver)
+    limits = replace(
+        limits,
+        gap=job.gap,
+        abs_gap=job.abs_gap,
+        seconds=job.time_limit or np.inf,
+        iterations=np.inf if job.max_iterations is None else job.max_iterations,
+    )
+    checkpoints = Checkpoints(job.out, job.spec)
+    saved = ranks.on_root(checkpoints.load) if job.resume else None
+    order = saved.identity["shape"]["first_stage"] if saved else ()
+    changes: list[float] = saved.identity["signal_changes"] if saved else []
+
+    def solve(problem: AnyProblem, changes: list[float], saved: Saved | None) -> Outcome:
+        checkpoints.signal_changes = changes
+        outcome = _solve(job, problem, ranks, limits, report, checkpoints, saved)
+        extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
+        return replace(outcome, extras=extras)
+
+    with enforcing(limits, grace=lambda: True):
+        problem = make_problem(job.spec, ranks, saved.reference if saved else None, order)
+        outcome = solve(problem, changes, saved)
+        while len(changes) < job.spec.signal_passes and outcome.status == "converged":
+            assert isinstance(problem, PlanningProblem)
+            found = capacities(problem, outcome.plan)
+            reference = {name: mw.round(3).tolist() for name, mw in found.items()}
+            before, problem = problem, make_problem(job.spec, ranks, reference)
+            assert isinstance(problem, PlanningProblem)
+            changes = [*changes, signal_change(before.setting, problem.setting)]
+            try:
+                outcome = solve(problem, changes, None)
+            except Stopped as stop:  # before this pass had a plan, so the last one's stands
+                return replace(outcome, status=stop.status, is_unfinished=True)
+    return replace(outcome, is_unfinished=len(changes) < job.spec.signal_passes)
+
+
+def _solve(
+    job: SolveJob,
+    problem: AnyProblem,
+    ranks: Ranks,
+    limits: Limits,
+    report: Report,
+    checkpoints: Checkpoints,
+    saved: Saved | None,
+) -> Outcome:
+    workload = Workload(with_risk(problem, job.spec), ranks)
+    groups = saved.identity["shape"]["groups"] if saved else GROUPS
+    search = Search(workload, limits, report, groups=groups, keeper=checkpoints)
+    warn_of_ranges(problem, workload.local, ranks)
+    shape = Shape(
+        first_stage=list(workload.problem.first_stage),
+        groups=search.groups,
+        blocks=workload.blocks,
+        data=digest_of(problem, workload.local, ranks),
+    )
+    checkpoints.identify(shape, reference_of(problem))
+    if saved is not None:
+        search.resume(checkpoints.usable(saved, shape, ranks.warn))
+
+    method = "ef" if job.choose_method and workload.has_integer_recourse else job.method
+    search.run(_method(method, job))
+    if search.plan is None:
+        if search.status in ("time_limit", "interrupted"):
+            raise Stopped.by(search.status)
+        raise SolveError(f"no plan that is feasible in every scenario was found ({search.status})")
+    assert search.status is not None
+    if search.bound.value == -np.inf:
+        ranks.warn(f"there is no proven bound: {ranks.on_root(search.why_no_bound)}")
+
+    plain, responses = workload, search.responses
+    if isinstance(risk := workload.problem, RiskAverse):
+        with enforcing(Limits(), grace=lambda: False):  # the plan must be saved, whatever the time
+            plain = Workload(problem, ranks)
+        responses = {
+            index: replace(each, values=risk.plain_values(each.values), duals=None)
+            for index, each in responses.items()
+            if each.values is not None and workload.has_integer_recourse
+        }
+    return Outcome(
+        workload=plain,
+        plan=search.plan[: plain.first],
+        status=search.status,
+        method=method,
+        data=shape.data.rounded,
+        fitted=fitted_on(problem, job.spec),
+        proof=Proof(search.bound, search.cost_size, limits),
+        responses=responses,
+        history=search.history,
+    )
+
+
+def _method(name: str, job: SolveJob) -> Callable[[Search], None]:
+    if name == "ef":
+        return partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
+    if name == "lshaped":
+        return solve_lshaped
+    from gridhedge.solve.methods.hedging import solve_ph  # mpi-sppy takes a while to import
+
+    return partial(solve_ph, textbook=job.textbook)

@@ -1,0 +1,45 @@
+"""One rank of a job that `launch.run_on_ranks` has started."""
+
+import contextlib
+import json
+import os
+import sys
+from dataclasses import astuple
+from pathlib import Path
+
+from gridhedge.errors import GridhedgeError
+from gridhedge.runtime import signals
+from gridhedge.runtime.launch import PROGRESS_MARK
+from gridhedge.runtime.progress import Progress
+from gridhedge.runtime.startup import import_pyomo_lightly, tune_process
+
+
+def _report(progress: Progress) -> None:
+    print(PROGRESS_MARK + json.dumps(astuple(progress)), flush=True)
+
+
+def main(kind: str, folder: str) -> None:
+    signals.stop_files.append(Path(folder, "stop"))
+    tune_process()
+    import_pyomo_lightly()
+    from gridhedge.jobs import options as jobs
+    from gridhedge.jobs import runner
+    from gridhedge.runtime.mpi import Ranks
+
+    ranks = Ranks()
+    with contextlib.suppress(OSError):  # it serves only to name this rank if it dies
+        Path(folder, f"{os.getpid()}.pid").write_text(str(ranks.rank))
+    # Other nodes may not see the new file yet.
+    text = ranks.on_root(lambda: Path(folder, "job.json").read_text(encoding="utf-8"))
+    job = getattr(jobs, kind).model_validate_json(text)
+    try:
+        runner.run(job, _report)
+    except GridhedgeError as error:
+        if ranks.is_root:
+            Path(folder, "failure.json").write_text(
+                json.dumps([error.exit_code, str(error)]), "utf-8"
+            )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

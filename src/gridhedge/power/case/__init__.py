@@ -1,0 +1,6 @@
+"""Read, validate and write a case."""
+
+from gridhedge.power.case.files import load_case, save_case
+from gridhedge.power.case.schema import Case
+
+__all__ = ["Case", "load_case", "save_case"]

@@ -1,0 +1,73 @@
+"""Full Pyomo models of a case's scenarios, for mpi-sppy or for any Pyomo solver."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.options import make_spec
+from gridhedge.power.case import Case
+from gridhedge.power.case.files import parse_overrides
+from gridhedge.power.model.build import build_model, first_stage
+from gridhedge.power.model.inputs import Model, Setting
+from gridhedge.power.problem import make_setting
+from gridhedge.power.scenarios.draws import Scenario, sampled_scenario
+from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.solve.methods.hedging_loop import declare_two_stage
+
+
+class ScenarioCreator:
+    """Builds the scenarios that `solve_case` solves, given the same case, model and seed."""
+
+    def __init__(
+        self,
+        case: Case | str | Path | None = None,
+        *,
+        model: str = "m2",
+        seed: int = 0,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> None:
+        spec = make_spec(case, overrides, model, "paper", module=None, module_args=(), seed=seed)
+        assert spec.case is not None
+        self._switches, self._seed = spec.switches, seed
+        self._named = ScenarioSet(spec.case, central_only=spec.scenarios == "central")
+
+    @property
+    def names(self) -> list[str]:
+        """The case's named scenarios; for M0, the central one alone."""
+        return list(self._named.names)
+
+    def named(self, name: str) -> Model:
+        """A named scenario, with its probability and its nonanticipative variables declared."""
+        if name not in self.names:
+            raise InputError(f"there is no scenario {name!r}; there are {', '.join(self.names)}")
+        index = self.names.index(name)
+        scenario = self._named.scenario(self._setting.system, index)
+        return self._model(scenario, self._named.probability(index))
+
+    def sampled(self, index: int) -> Model:
+        """Sampled scenario number `index`, as likely as any other."""
+        return self._model(sampled_scenario(self._setting.system, self._seed, index), "uniform")
+
+    @staticmethod
+    def add_options(cfg: Any) -> None:
+        """Add the problem's options to an mpi-sppy configuration."""
+        cfg.add_to_config("case", "a case folder (default: Senegal)", str, None)
+        cfg.add_to_config("model", "m0, m1 or m2", str, "m2")
+        cfg.add_to_config("case_set", "overrides, as 'KEY=VALUE;KEY=VALUE'", str, "")
+        cfg.add_to_config("sample_seed", "seed of the sampled scenarios", int, 0)
+
+    @classmethod
+    def from_options(cls, cfg: Any) -> "ScenarioCreator":
+        overrides = parse_overrides(filter(None, cfg.case_set.split(";")))
+        return cls(cfg.case, model=cfg.model, seed=cfg.sample_seed, overrides=overrides)
+
+    @cached_property
+    def _setting(self) -> Setting:
+        return make_setting(self._named.case, self._switches)
+
+    def _model(self, scenario: Scenario, probability: float | str) -> Model:
+        model = build_model(self._setting, scenario, self._setting.signal(scenario))
+        declare_two_stage(model, model.first_stage_cost, first_stage(model), probability)
+        return model

@@ -1,0 +1,93 @@
+"""The indicators of the paper's sections 3.4 and 3.6, exactly from a solution."""
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.power.model.assets import millions_per_mw
+from gridhedge.power.model.calibration import billed_millions
+from gridhedge.power.operation import Operation
+from gridhedge.power.scenarios.draws import running_cost_per_kwh
+
+
+def emissions_mt(operation: Operation) -> Floats:  # [t]
+    case = operation.system.case
+    tco2_per_mwh = [
+        tech.heat_rate_mmbtu_per_mwh * case.fuels[tech.fuel].tco2_per_mmbtu if tech.fuel else 0.0
+        for tech in case.technologies.values()
+    ]
+    return np.array(tco2_per_mwh) @ operation.system.yearly(operation.generation_mw) / 1e6
+
+
+def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floats]:
+    """Each indicator by period. A ratio to nothing is NaN."""
+    system, case, price = operation.system, operation.system.case, operation.price
+
+    def gwh(mw: Floats) -> Floats:
+        return system.yearly(mw) / 1e3
+
+    demand_mw, baseline_mw = operation.demand_mw.sum(axis=0), operation.baseline_mw.sum(axis=0)
+    served_mw = demand_mw - operation.unserved_mw
+    demand, unserved = gwh(demand_mw), gwh(operation.unserved_mw)
+    generation = gwh(operation.generation_mw)
+    renewable = np.array([tech.renewable for tech in case.technologies.values()]) @ generation
+
+    wear = case.storage.throughput_cost_per_kwh if case.storage else 0.0
+    rent = millions_per_mw(system, case.reliability.emergency_usd_per_kw_year)
+    cash = (
+        operation.fixed_cost
+        + (running_cost_per_kwh(system, operation.scenario) * generation).sum(axis=0)
+        + wear * gwh(operation.charge_mw + operation.discharge_mw)
+        + rent * operation.emergency_mw
+    )
+    lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh) * unserved
+    billed = billed_millions(system, price, served_mw)
+    linearised = billed_millions(system, price, baseline_mw)
+    linearised += system.reference_price * gwh(served_mw - baseline_mw)
+    revenue = operation.fitted.revenue_share * billed
+    subsidy, emissions = np.maximum(cash - revenue, 0), emissions_mt(operation)
+
+    found = {
+        "average_cost_fcfa_per_kwh": _ratio(cash + lost_load, demand),
+        "subsidy_rate_pct": 100 * _ratio(subsidy, cash),
+        "renewable_share_pct": 100 * _ratio(renewable, generation.sum(axis=0)),
+        "emission_reduction_pct": 100 * (1 - _ratio(emissions, np.array(base_emissions_mt))),
+        "peak_reduction_pct": _peak_reduction(baseline_mw, demand_mw),
+        "peak_hour_reduction_pct": 100 * (1 - _at_peak(demand_mw / baseline_mw, baseline_mw)),
+        "unserved_pct": 100 * _ratio(unserved, demand),
+        "storage_share_pct": 100 * _ratio(gwh(operation.discharge_mw), demand),
+        "mean_price_fcfa_per_kwh": _ratio(gwh(price * demand_mw), demand),
+        "demand_gwh": demand,
+        "peak_mw": demand_mw.max(axis=(1, 2)),
+        "emergency_mw": operation.emergency_mw,
+        "emissions_mt": emissions,
+        "cash_cost_million": cash,
+        "revenue_million": revenue,
+        "subsidy_million": subsidy,
+        "lifeline_cost_million": gwh((price - system.lifeline_price) * system.lifeline_mw),
+        "revenue_linearisation_error_pct": 100 * (_ratio(linearised, billed) - 1),
+    }
+    found |= {f"generation_{name}_gwh": generation[k] for k, name in enumerate(case.technologies)}
+    for g, name in enumerate(case.groups):
+        load = operation.demand_mw[g]
+        block = system.lifeline_mw * bool(case.lifeline and case.lifeline.group == name)
+        found[f"peak_reduction_{name}_pct"] = _peak_reduction(operation.baseline_mw[g], load)
+        found[f"demand_{name}_gwh"] = gwh(load)
+        for prefix, tariff in (("", price), ("fixed_tariff_", system.fixed_tariff)):
+            bill = gwh(tariff * (load - block) + system.lifeline_price * block)
+            found[f"{prefix}bill_{name}_million"] = bill
+    return found
+
+
+def _peak_reduction(baseline_mw: Floats, demand_mw: Floats) -> Floats:
+    """Equation 21."""
+    return 100 * (1 - demand_mw.max(axis=(1, 2)) / baseline_mw.max(axis=(1, 2)))
+
+
+def _at_peak(hourly: Floats, load_mw: Floats) -> Floats:
+    """Each period's value in the hour of its highest load."""
+    periods = len(hourly)
+    return hourly.reshape(periods, -1)[np.arange(periods), load_mw.reshape(periods, -1).argmax(1)]
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.full(part.shape, np.nan), where=whole != 0)

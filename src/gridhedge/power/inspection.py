@@ -1,0 +1,40 @@
+"""Validate a case, warn about likely slips, and say how large it is."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from gridhedge.power.case.files import read_case
+from gridhedge.power.case.slips import slips
+from gridhedge.power.case.validate import place_of
+from gridhedge.power.model.calibration import calibrate
+from gridhedge.solve.methods.memory import decomposed_gb, extensive_form_gb
+
+
+def inspect_case(folder: Path | None, overrides: Mapping[str, Any]) -> Iterator[str]:
+    raw = read_case(folder, overrides)
+    case = raw.validated(overrides)
+    for key, doubt in slips(case):
+        yield f"warning: {place_of(key, raw.places, [])}: {doubt}"
+    fitted, periods = calibrate(case), case.time.periods
+    yield f"{case.name} is a valid case."
+    counts = {
+        "technologies": f"{len(case.technologies)}, {'and' if case.storage else 'no'} storage",
+        "periods": f"{len(periods)}, {periods[0]} to {periods[-1]}",
+        **{"days": len(case.days), "groups": len(case.groups), "scenarios": len(case.scenarios)},
+    }
+    if case.calibration:
+        counts["calibration"] = f"{fitted.revenue_share:.1%} of billed revenue reaches generation"
+    yield from (f"  {name:<14}{value}" for name, value in counts.items())
+
+    # Counted from the model's families, because building a large model takes a while.
+    hours, segments = len(periods) * len(case.days) * 24, 2 * case.finance.value_segments
+    techs, storage = len(case.technologies), 3 * bool(case.storage)
+    shifting = sum(group.flexibility > 0 for group in case.groups.values())
+    variables = hours * (techs + 1 + storage + shifting + segments)
+    entries = hours * (4 * techs + 5 * storage + 5 * shifting + segments + 10)
+    yield f"One M2 scenario has about {variables:,} variables. Estimated memory on 2 ranks:"
+    yield f"  {'scenarios':>9}{'decomposed':>13}{'extensive form':>17}"
+    for count in sorted({len(case.scenarios), 100, 1000}):
+        parts, whole = decomposed_gb(entries, count, 2), extensive_form_gb(entries, count)
+        yield f"  {count:>9,}{parts:>10,.1f} GB{whole:>14,.1f} GB"

@@ -1,0 +1,75 @@
+"""What can be built, and what each vintage of it costs a year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.power.case.schema import HOURS, STORAGE_ENERGY, STORAGE_POWER, Technology
+from gridhedge.power.scenarios.system import System, by_year
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A buildable technology in MW, or storage's power in MW or energy in MWh."""
+
+    annuity: Floats  # [vintage], millions for each unit and year
+    life_years: int
+    fleet: Floats  # [t], existing and committed
+    limit: float | None
+    unit_size: float | None = None
+
+    def alive(self, years: tuple[int, ...]) -> Floats:  # [t, vintage]
+        age = np.subtract.outer(years, years)
+        return ((age >= 0) & (age < self.life_years)).astype(float)
+
+    def builds_from_capacity(self, years: tuple[int, ...]) -> Floats:  # [vintage, t]
+        """The inverse of `alive`, which is triangular with ones on its diagonal."""
+        return np.rint(np.linalg.inv(self.alive(years)))
+
+
+def buildable_assets(system: System) -> dict[str, Asset]:
+    years, technologies = system.years, system.case.technologies
+    assets = {
+        name: Asset(
+            technology_annuity(system, tech, years),
+            tech.life_years,
+            fleet,
+            tech.max_capacity_mw,
+            tech.unit_size_mw,
+        )
+        for (name, tech), fleet in zip(technologies.items(), system.fleet_mw, strict=True)
+        if tech.buildable
+    }
+    if storage := system.case.storage:
+        life, none = storage.life_years, np.zeros(len(years))
+        power = by_year(storage.power_capex_usd_per_kw, years) * _recovery_factor(system, life)
+        power += storage.fixed_usd_per_kw_year
+        energy = by_year(storage.energy_capex_usd_per_kwh, years) * _recovery_factor(system, life)
+        usd = millions_per_mw(system, 1)
+        assets[STORAGE_POWER] = Asset(power * usd, life, none, storage.max_power_mw)
+        assets[STORAGE_ENERGY] = Asset(energy * usd, life, none, storage.max_energy_mwh)
+    return assets
+
+
+def technology_annuity(system: System, tech: Technology, vintages: tuple[int, ...]) -> Floats:
+    """Millions a year for one MW. A levelised cost is charged on the case's mean output."""
+    fixed = millions_per_mw(system, tech.fixed_usd_per_kw_year)
+    if tech.levelised_per_kwh is not None:
+        factor = np.ones((len(system.weight_days), HOURS))
+        if tech.profile:
+            factor = system.profiles[system.profile_names.index(tech.profile)]
+        mwh_per_mw = tech.availability * system.yearly(factor)
+        return fixed + by_year(tech.levelised_per_kwh, vintages) * mwh_per_mw / 1e3
+    assert tech.capex_usd_per_kw is not None  # the case's checks ask for one of the two
+    recovery = millions_per_mw(system, _recovery_factor(system, tech.life_years))
+    return fixed + by_year(tech.capex_usd_per_kw, vintages) * recovery
+
+
+def millions_per_mw(system: System, usd_per_kw: float) -> float:
+    return usd_per_kw * system.case.finance.currency_per_usd / 1e3
+
+
+def _recovery_factor(system: System, life_years: int) -> float:
+    rate = system.case.finance.cost_of_capital
+    return rate / (1 - (1 + rate) ** -life_years) if rate else 1 / life_years

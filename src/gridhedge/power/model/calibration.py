@@ -1,0 +1,71 @@
+"""The base year, and the two constants fitted to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import InputError
+from gridhedge.power.case import Case
+from gridhedge.power.model.assets import millions_per_mw, technology_annuity
+from gridhedge.power.scenarios.draws import baseline_mw, running_cost_per_kwh, undisturbed
+from gridhedge.power.scenarios.signal import merit_order
+from gridhedge.power.scenarios.system import System
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Without a calibration, old plant pays its fixed operating cost and all revenue arrives."""
+
+    fleet_cost_per_mw: float | None = None  # millions a year, on plant of the base year
+    revenue_share: float = 1.0  # of the billed price, that reaches generation
+
+
+def base_year(case: Case) -> System:
+    return System(case, (case.time.base_year,))
+
+
+def calibrate(case: Case) -> Fitted:
+    """Fit the base year's average cost and subsidy rate, with the fleet run in merit order."""
+    if case.calibration is None:
+        return Fitted()
+    system = base_year(case)
+    scenario = undisturbed(system)
+    generation, _ = merit_order(system, scenario, system.fleet_mw)
+    demand = baseline_mw(system, scenario).sum(axis=0)
+    served = generation.sum(axis=0)
+    demand_gwh = system.yearly(demand).item() / 1e3
+    running = (running_cost_per_kwh(system, scenario) * system.yearly(generation)).sum() / 1e3
+    lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh)
+    lost = lost_load * system.yearly(demand - served).item() / 1e3
+    fixed = case.calibration.average_cost_per_kwh * demand_gwh - running - lost
+    if fixed < 0:
+        raise InputError(
+            f"case.toml, calibration.average_cost_per_kwh: fuel, operation and unserved energy "
+            f"alone cost {(running + lost) / demand_gwh:.4g} a kWh in {case.time.base_year}, "
+            f"more than this {case.calibration.average_cost_per_kwh:g}"
+        )
+    billed = billed_millions(system, system.fixed_tariff, served).item()
+    share = (1 - case.calibration.subsidy_rate) * (fixed + running) / billed
+    return Fitted(float(fixed / system.fleet_mw.sum()), float(share))
+
+
+def billed_millions(system: System, price: Floats, served_mw: Floats) -> Floats:  # [t]
+    """What customers pay in a year, exactly, with the lifeline block at the social tariff."""
+    lifeline = np.minimum(system.lifeline_mw, served_mw)
+    return system.yearly(price * (served_mw - lifeline) + system.lifeline_price * lifeline) / 1e3
+
+
+def fleet_cost_millions(system: System, fitted: Fitted) -> Floats:  # [t]
+    """The yearly fixed cost of existing and committed plant, which ends as each retires."""
+    cost = np.zeros(len(system.years))
+    for plant in system.case.fleet.values():
+        tech = system.case.technologies[plant.technology]
+        if plant.first_year > system.case.time.base_year:
+            per_mw = technology_annuity(system, tech, (plant.first_year,)).item()
+        elif fitted.fleet_cost_per_mw is None:
+            per_mw = millions_per_mw(system, tech.fixed_usd_per_kw_year)
+        else:
+            per_mw = fitted.fleet_cost_per_mw
+        cost += per_mw * plant.capacity_mw * system.in_service(plant.first_year, plant.last_year)
+    return cost

@@ -1,0 +1,74 @@
+"""Costs, revenue, the subsidy and the objective."""
+
+import pyomo.core as pyo
+
+from gridhedge.power.model.assets import millions_per_mw
+from gridhedge.power.model.inputs import Expression, Hourly, Model, Setting, per_period, yearly_gwh
+from gridhedge.power.scenarios.draws import Scenario, running_cost_per_kwh
+
+# Charged on each slope as if it were a price on this share of base-year demand, so that a slope
+# that no scenario uses is zero.
+_TIE_BREAK_SHARE = 1e-7
+
+
+def add_subsidy(m: Model, setting: Setting, scenario: Scenario) -> None:
+    """subsidy >= cash cost - revenue, with the lifeline (equation 15) in the revenue.
+
+    Price x demand is linearised as price x baseline + reference x (served - baseline).
+    """
+    system, case = setting.system, setting.case
+    running = running_cost_per_kwh(system, scenario)
+    cost = {name: per_period(system, running[k]) for k, name in enumerate(case.technologies)}
+    rent = millions_per_mw(system, case.reliability.emergency_usd_per_kw_year)
+    m.operating_cost = pyo.Expression(
+        m.periods,
+        rule=lambda m, y: (
+            pyo.quicksum(cost[name][y] * m.generation_gwh[name, y] for name in cost)
+            + m.storage_cost[y]
+            + rent * m.emergency_mw[y]
+        ),
+    )
+
+    lifeline, reference = Hourly(system.years, system.lifeline_mw), system.reference_price
+    billed = {
+        s: (m.baseline_mw[s] - lifeline(*s)) * m.price[s]
+        + system.lifeline_price * lifeline(*s)
+        - reference * m.given_up_mw[s]
+        for s in m.steps
+    }
+
+    def gap(m: Model, y: int) -> Expression:
+        paid = yearly_gwh(system, billed, y) - reference * m.unserved_gwh[y]
+        revenue = setting.fitted.revenue_share * paid
+        return m.subsidy[y] >= m.fixed_cost[y] + m.operating_cost[y] - revenue
+
+    m.subsidy = pyo.Var(m.periods, bounds=(0, None))
+    m.subsidy_covers_gap = pyo.Constraint(m.periods, rule=gap)
+
+
+def add_objective(m: Model, setting: Setting) -> None:
+    """Equations 1 and 2, for one scenario, in discounted millions."""
+    system, case = setting.system, setting.case
+    weight = per_period(system, system.period_weight)
+    lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh)
+
+    def first_stage(y: int) -> Expression:
+        if not setting.switches.dynamic_tariff:
+            return m.fixed_cost[y]
+        slopes = m.down_slope[y] + pyo.quicksum(m.up_slope[y, h] for h in m.hours)
+        return m.fixed_cost[y] + _TIE_BREAK_SHARE * case.demand.base_year_gwh * slopes
+
+    def second_stage(y: int) -> Expression:
+        return (
+            m.operating_cost[y]
+            + lost_load * m.unserved_gwh[y]
+            + m.policy_penalty[y]
+            + m.shifting_cost[y]
+            + case.finance.cost_of_public_funds * m.subsidy[y]
+            + m.consumption_value[y]
+        )
+
+    m.first_stage_cost = pyo.Expression(expr=sum(w * first_stage(y) for y, w in weight.items()))
+    m.total_cost = pyo.Objective(
+        expr=m.first_stage_cost + sum(w * second_stage(y) for y, w in weight.items())
+    )

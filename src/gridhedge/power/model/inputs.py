@@ -1,0 +1,95 @@
+"""All that the constraint families read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from gridhedge.arrays import Floats
+from gridhedge.power.case import Case
+from gridhedge.power.model.assets import Asset, buildable_assets
+from gridhedge.power.model.calibration import Fitted, calibrate
+from gridhedge.power.model.switches import Switches
+from gridhedge.power.scenarios.draws import Scenario
+from gridhedge.power.scenarios.signal import Signal, price_signal
+from gridhedge.power.scenarios.system import System
+
+Model = pyo.ConcreteModel
+# Pyomo makes its components at run time, so their expressions have no static type.
+Expression = Any
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A case with its switches and reference plan: what all scenarios of one problem share."""
+
+    case: Case
+    switches: Switches
+    reference: dict[str, Floats] | None  # capacity by asset; the fixed tariff needs none
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.case, self.case.time.periods)
+
+    @cached_property
+    def assets(self) -> dict[str, Asset]:
+        return buildable_assets(self.system)
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        return calibrate(self.case)
+
+    @cached_property
+    def elasticity(self) -> Floats:  # [g]
+        common, own = self.case.demand.common_elasticity, self.switches.group_elasticity
+        return np.array([g.elasticity if own else common for g in self.case.groups.values()])
+
+    @cached_property
+    def response_mw(self) -> Floats:  # [g, t, d, h]
+        """The fall in demand for each unit of price, before the scenario's demand level."""
+        system = self.system
+        return self.elasticity[:, None, None, None] * system.neutral_mw / system.reference_price
+
+    @cached_property
+    def shifting_groups(self) -> dict[str, int]:
+        """The groups that can move load, with their positions."""
+        on, groups = self.switches.load_shifting, enumerate(self.case.groups.items())
+        return {name: g for g, (name, group) in groups if on and group.flexibility > 0}
+
+    def installed_mw(self, capacity: dict[str, Floats]) -> Floats:  # [k, t]
+        """Every technology's capacity, given that of the buildable ones."""
+        fleet = zip(self.case.technologies, self.system.fleet_mw, strict=True)
+        return np.array([capacity.get(name, mw) for name, mw in fleet])
+
+    def signal(self, scenario: Scenario) -> Signal:
+        if self.switches.dynamic_tariff:
+            assert self.reference is not None
+            return price_signal(self.system, scenario, self.installed_mw(self.reference))
+        none = np.zeros(self.system.shape)
+        dear = self.system.fixed_tariff > self.system.reference_price * (1 + 1e-12)
+        return Signal(none, none, none + dear)
+
+
+class Hourly:
+    """Look up an array's [t, d, h] by the model's (year, day, hour), as plain Python values."""
+
+    def __init__(self, years: tuple[int, ...], array: Floats) -> None:
+        self._by_year = dict(zip(years, array.tolist(), strict=True))
+
+    def __call__(self, year: int, day: int, hour: int) -> Expression:
+        return self._by_year[year][day][hour]
+
+
+def per_period(system: System, array: Floats) -> dict[int, Expression]:
+    return dict(zip(system.years, array.tolist(), strict=True))
+
+
+def yearly_gwh(system: System, power_mw: Any, *index: Any) -> Expression:
+    """A year's energy from an hourly component. Times a price per kWh, it is in millions."""
+    _, _, hours = system.shape
+    return pyo.quicksum(
+        weight / 1e3 * pyo.quicksum(power_mw[*index, d, h] for h in range(hours))
+        for d, weight in enumerate(system.weight_days.tolist())
+    )

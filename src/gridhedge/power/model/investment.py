@@ -1,0 +1,68 @@
+"""First stage: installed capacity, the builds behind it, and their yearly cost."""
+
+import pyomo.core as pyo
+
+from gridhedge.power.model.calibration import fleet_cost_millions
+from gridhedge.power.model.inputs import Expression, Model, Setting, per_period
+
+
+def add_investment(m: Model, setting: Setting) -> None:
+    """capacity[t] = fleet[t] + builds alive in t, and builds >= 0.
+
+    Capacity is the variable and builds are expressions of it. Hedging on capacity converges
+    far faster than on builds, and once capacity is fixed the periods are independent.
+    """
+    system, assets, years = setting.system, setting.assets, setting.system.years
+    m.assets = pyo.Set(initialize=list(assets))
+    fleet = {name: per_period(system, asset.fleet) for name, asset in assets.items()}
+
+    def bounds(m: Model, name: str, year: int) -> tuple[float, float | None]:
+        limit = assets[name].limit
+        return fleet[name][year], None if limit is None else max(limit, fleet[name][year])
+
+    m.capacity = pyo.Var(m.assets, m.periods, bounds=bounds)
+
+    def combine(name: str, weights: list[float]) -> Expression:
+        added = (m.capacity[name, year] - fleet[name][year] for year in years)
+        return pyo.quicksum(w * mw for w, mw in zip(weights, added, strict=True) if w)
+
+    to_builds = {name: asset.builds_from_capacity(years) for name, asset in assets.items()}
+    build = {
+        (name, year): combine(name, weights)
+        for name in assets
+        for year, weights in per_period(system, to_builds[name]).items()
+    }
+    m.no_early_retirement = pyo.Constraint(
+        m.assets, m.periods, rule=lambda m, name, year: build[name, year] >= 0
+    )
+
+    m.lumpy = pyo.Set(initialize=[name for name, asset in assets.items() if asset.unit_size])
+    m.units_built = pyo.Var(m.lumpy, m.periods, within=pyo.NonNegativeIntegers)
+    m.whole_units = pyo.Constraint(
+        m.lumpy,
+        m.periods,
+        rule=lambda m, name, year: (
+            build[name, year] == assets[name].unit_size * m.units_built[name, year]
+        ),
+    )
+
+    annuity = {
+        name: per_period(system, (asset.alive(years) * asset.annuity) @ to_builds[name])
+        for name, asset in assets.items()
+    }
+    fleet_cost = per_period(system, fleet_cost_millions(system, setting.fitted))
+    m.fixed_cost = pyo.Expression(
+        m.periods,
+        rule=lambda m, year: (
+            fleet_cost[year] + pyo.quicksum(combine(name, annuity[name][year]) for name in assets)
+        ),
+    )
+
+
+def installed_mw(m: Model, setting: Setting) -> dict[tuple[str, int], Expression]:
+    """Capacity of every technology: a variable if it is buildable, else the fleet's."""
+    return {
+        (name, year): m.capacity[name, year] if name in setting.assets else mw
+        for name, fleet in zip(setting.case.technologies, setting.system.fleet_mw, strict=True)
+        for year, mw in per_period(setting.system, fleet).items()
+    }

@@ -1,0 +1,113 @@
+"""How the system runs in one scenario, as arrays: from a solution, or in the base year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.power.model.calibration import Fitted, base_year, fleet_cost_millions
+from gridhedge.power.model.inputs import Setting
+from gridhedge.power.problem import PlanningProblem
+from gridhedge.power.scenarios.draws import Scenario, baseline_mw, undisturbed
+from gridhedge.power.scenarios.signal import merit_order
+from gridhedge.power.scenarios.system import System
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Hourly arrays end in [t, d, h]."""
+
+    system: System
+    fitted: Fitted
+    scenario: Scenario
+    price: Floats
+    signal: Floats
+    baseline_mw: Floats  # by group
+    demand_mw: Floats  # by group
+    generation_mw: Floats  # by technology
+    charge_mw: Floats
+    discharge_mw: Floats
+    state_of_charge_mwh: Floats
+    unserved_mw: Floats
+    emergency_mw: Floats  # [t]
+    fixed_cost: Floats  # [t], millions a year
+
+
+def capacities(problem: PlanningProblem, plan: Floats) -> dict[str, Floats]:
+    """Each asset's installed capacity by period."""
+    setting = problem.setting
+    capacity = problem.template.family("capacity", plan).reshape(-1, len(setting.system.years))
+    return dict(zip(setting.assets, capacity, strict=True))
+
+
+def builds(setting: Setting, capacity: dict[str, Floats]) -> dict[str, Floats]:
+    return {
+        name: asset.builds_from_capacity(setting.system.years) @ (capacity[name] - asset.fleet)
+        for name, asset in setting.assets.items()
+    }
+
+
+def tariff_rule(problem: PlanningProblem, plan: Floats) -> tuple[Floats, Floats, Floats]:
+    """Base price, upward slope and downward slope, each as [t, 1, h]."""
+    system, family = problem.setting.system, problem.template.family
+    periods, _, hours = system.shape
+    zeros = np.zeros((periods, 1, hours))
+    if not problem.setting.switches.dynamic_tariff:
+        return zeros + system.fixed_tariff, zeros, zeros
+    base, up, down = (
+        zeros + family(name, plan).reshape(periods, 1, -1)
+        for name in ("base_price", "up_slope", "down_slope")
+    )
+    return base, up, down
+
+
+def fixed_cost(problem: PlanningProblem, plan: Floats) -> Floats:  # [t]
+    setting, system = problem.setting, problem.setting.system
+    cost = fleet_cost_millions(system, setting.fitted)
+    for name, built in builds(setting, capacities(problem, plan)).items():
+        asset = setting.assets[name]
+        cost += asset.alive(system.years) @ (asset.annuity * built)
+    return cost
+
+
+def solved_operation(
+    problem: PlanningProblem, index: int, values: Floats, fixed_millions: Floats
+) -> Operation:
+    setting, system = problem.setting, problem.setting.system
+    scenario = problem.scenarios.scenario(system, index)
+    signal = setting.signal(scenario)
+
+    def hourly(name: str) -> Floats:
+        return problem.template.family(name, values).reshape(-1, *system.shape)
+
+    base, up, down = tariff_rule(problem, values)
+    price = base + up * signal.above - down * signal.below
+    baseline = baseline_mw(system, scenario)
+    response = setting.response_mw * scenario.demand_level[:, None, None]
+    demand = baseline - response * (price - system.reference_price)
+    demand[list(setting.shifting_groups.values())] -= hourly("shift_mw")
+    return Operation(
+        *(system, setting.fitted, scenario, price, signal.above - signal.below, baseline, demand),
+        generation_mw=hourly("generation_mw"),
+        charge_mw=hourly("charge_mw").sum(axis=0),
+        discharge_mw=hourly("discharge_mw").sum(axis=0),
+        state_of_charge_mwh=hourly("state_of_charge_mwh").sum(axis=0),
+        unserved_mw=hourly("unserved_mw").sum(axis=0),
+        emergency_mw=problem.template.family("emergency_mw", values),
+        fixed_cost=fixed_millions,
+    )
+
+
+def base_year_operation(setting: Setting) -> Operation:
+    """The existing fleet in merit order, serving measured demand at the fixed tariff."""
+    system = base_year(setting.case)
+    scenario, none = undisturbed(system), np.zeros(system.shape)
+    generation, _ = merit_order(system, scenario, system.fleet_mw)
+    demand = baseline_mw(system, scenario)
+    return Operation(
+        *(system, setting.fitted, scenario, none + system.fixed_tariff, none, demand, demand),
+        *(generation, none, none, none),
+        unserved_mw=np.maximum(demand.sum(axis=0) - generation.sum(axis=0), 0),
+        emergency_mw=np.zeros(1),
+        fixed_cost=fleet_cost_millions(system, setting.fitted),
+    )

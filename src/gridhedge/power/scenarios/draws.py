@@ -1,0 +1,117 @@
+"""The named scenarios and the sampler (equations 16 to 20)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.power.case.schema import NamedScenario
+from gridhedge.power.scenarios.system import System, by_year
+
+_KNOWN_DRAWS = (0.8194331461304598, -0.19461851213092146, 3.0225152031118454, 0.27429267659299217)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Equation 17: all that is uncertain. Entries are numbers, or Pyomo parameters for them."""
+
+    demand_level: Floats  # [t], times the baseline
+    heat_share: Floats  # [t, d, h]
+    profiles: Floats  # [p, t, d, h]
+    fuel_usd_per_mmbtu: Floats  # [f, t]
+    thermal_level: Floats  # [t], times the availability of plant that burns fuel
+
+
+def named_scenario(system: System, name: str) -> Scenario:
+    return _deviate(system, system.case.scenarios[name])
+
+
+def undisturbed(system: System) -> Scenario:
+    return _deviate(system, NamedScenario(probability=1))
+
+
+def sampled_scenario(system: System, seed: int, index: int) -> Scenario:
+    """A named scenario drawn by probability, with random walks and daily weather on top."""
+    case, sampling = system.case, system.case.sampling
+    periods, days, _ = system.shape
+    rng = np.random.default_rng([seed, index])
+    named = list(case.scenarios.values())
+    cumulative = np.cumsum([scenario.probability for scenario in named])
+    drawn = named[int(np.searchsorted(cumulative[:-1], rng.random(), side="right"))]
+
+    def walk(yearly_sd: float, *shape: int) -> Floats:
+        sd = yearly_sd * np.sqrt(np.diff([case.time.base_year, *system.years]))
+        return _mean_one(rng, sd, (*shape, periods)).cumprod(axis=-1)
+
+    demand, fuel = walk(sampling.demand_sd), walk(sampling.fuel_price_sd, len(case.fuels))
+    sd = np.array([sampling.profile_sd.get(name, 0.0) for name in system.profile_names])
+    weather = _mean_one(rng, sd.reshape(-1, 1, 1, 1), (len(sd), periods, days, 1))
+    warming_c = rng.normal(0, sampling.temperature_sd_c, (periods, days, 1))
+    scenario = _deviate(system, drawn, weather, warming_c)
+    return replace(
+        scenario,
+        demand_level=scenario.demand_level * demand,
+        fuel_usd_per_mmbtu=scenario.fuel_usd_per_mmbtu * fuel,
+    )
+
+
+def draws_are_known() -> bool:
+    """Whether NumPy still gives the draws of its versions to date, which it does not promise."""
+    rng = np.random.default_rng([20, 25])
+    # So many normal draws reach their method's rare branches, a change in which shifts the rest.
+    found = [rng.random(), rng.standard_normal(20_000)[-1], rng.normal(0, 2), rng.random()]
+    return bool(np.allclose(found, _KNOWN_DRAWS, rtol=1e-12, atol=0))
+
+
+def _mean_one(rng: np.random.Generator, sd: Floats, shape: tuple[int, ...]) -> Floats:
+    """Lognormal factors that leave the mean alone."""
+    return np.exp(sd * rng.standard_normal(shape) - sd**2 / 2)
+
+
+def _deviate(
+    system: System, named: NamedScenario, weather: Any = 1.0, warming_c: Any = 0.0
+) -> Scenario:
+    def level(change: Mapping[int, float]) -> Floats:
+        return 1 + by_year(change, system.years)
+
+    warming = by_year(named.temperature_change_c, system.years)[:, None, None] + warming_c
+    profiles = system.profiles[:, None] * level(named.renewable_change)[:, None, None] * weather
+    return Scenario(
+        demand_level=level(named.demand_change),
+        heat_share=system.heat_share(system.temperature_c + warming),
+        profiles=np.minimum(profiles, 1),
+        fuel_usd_per_mmbtu=system.fuel_usd_per_mmbtu * level(named.fuel_price_change),
+        thermal_level=np.full(len(system.years), 1 + named.thermal_availability_change),
+    )
+
+
+def baseline_mw(system: System, scenario: Scenario) -> Floats:  # [g, t, d, h]
+    """Demand at the reference price, heat included."""
+    return system.neutral_mw * scenario.demand_level[:, None, None] * (1 + scenario.heat_share)
+
+
+def capacity_factor(system: System, scenario: Scenario) -> Floats:  # [k, t, d, h]
+    factors = []
+    for tech in system.case.technologies.values():
+        factor = np.full(system.shape, tech.availability)
+        if tech.fuel:
+            factor = np.broadcast_to(
+                tech.availability * scenario.thermal_level[:, None, None], system.shape
+            )
+        if tech.profile:
+            factor = factor * scenario.profiles[system.profile_names.index(tech.profile)]
+        factors.append(factor)
+    return np.array(factors)
+
+
+def running_cost_per_kwh(system: System, scenario: Scenario) -> Floats:  # [k, t]
+    fuels, costs = list(system.case.fuels), []
+    for tech in system.case.technologies.values():
+        cost = np.full(len(system.years), system.per_kwh(tech.variable_usd_per_mwh))
+        if tech.fuel:
+            price = scenario.fuel_usd_per_mmbtu[fuels.index(tech.fuel)]
+            cost = cost + system.per_kwh(tech.heat_rate_mmbtu_per_mwh) * price
+        costs.append(cost)
+    return np.array(costs)

@@ -1,1 +1,0 @@
-"""A plan, its indicators, and a run's files."""

@@ -1,0 +1,1 @@
+"""Processes and their surroundings: MPI, launchers, signals, the machine and its disk."""

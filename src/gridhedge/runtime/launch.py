@@ -1,0 +1,165 @@
+"""Start ranks under mpiexec, and tell whether a launcher has started this process."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from gridhedge.errors import GridhedgeError, InputError, SolveError
+from gridhedge.runtime import signals
+from gridhedge.runtime.progress import Progress, Report
+from gridhedge.runtime.writing import writing
+
+PROGRESS_MARK = "gridhedge-progress "
+# The variables in which each launcher gives a task the number of tasks, and its own rank.
+# Slurm sets those of a step only under srun, so a plain run in an allocation has none.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def leave_shells_step() -> None:
+    """A shell from `srun --pty` is a task of a step. A command typed there is not: it runs alone.
+
+    It inherits the task's variables, by which MPI would wait for the step's other tasks.
+    """
+    is_the_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    under_mpiexec = {"MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE"} & os.environ.keys()
+    if "SLURM_PTY_PORT" not in os.environ or is_the_task or under_mpiexec:
+        return
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:  # without a terminal, this is a task of another srun from that shell
+        return
+    for name in filter(_is_of_a_task, list(os.environ)):
+        del os.environ[name]
+
+
+def _is_of_a_task(variable: str) -> bool:
+    is_setting = variable.startswith("PMIX_MCA_")
+    return variable.startswith(("PMI_", "PMIX_", "SLURM_STEP_NUM_TASKS")) and not is_setting
+
+
+def launched() -> tuple[str, int, int] | None:
+    """The variable that gives the launcher's task count, that count, and this task's rank."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
+            return size, int(os.environ[size]), int(os.environ[rank])
+    return None
+
+
+def starts_own_ranks(ranks: int) -> bool:
+    """Whether --ranks means new processes, rather than the MPI world that this one is part of."""
+    leave_shells_step()
+    variable, tasks, rank = launched() or ("", 1, 0)
+    # Slurm's variables alone show a step, whose first task may well be a shell or a script.
+    joined_by_pmix = "PMIX_RANK" in os.environ and tasks == ranks
+    leads_a_step = variable == "SLURM_STEP_NUM_TASKS" and rank == 0 and not joined_by_pmix
+    return ranks > 1 and (tasks == 1 or leads_a_step)
+
+
+def mpi_would_abort() -> bool:
+    """The embedded MPICH does, under a PMIx launcher."""
+    if "PMIX_RANK" not in os.environ or {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys():
+        return False
+    packages = Path(sysconfig.get_path("platlib"))
+    return any(packages.glob("mpich-*.dist-info")) and any(packages.glob("mpi4py/MPI.mpich*"))
+
+
+def check_launcher() -> None:
+    """This must come before MPI starts."""
+    leave_shells_step()
+    if mpi_would_abort():
+        raise InputError(
+            "this launcher speaks PMIx, as Open MPI's does, and the embedded MPICH does not. Use "
+            f"--ranks, {find_mpiexec()} or srun --mpi=pmi2; or pip uninstall mpich to use your MPI"
+        )
+
+
+def check_world(size: int) -> None:
+    """With the wrong launcher, every task believes that it is the only rank."""
+    if (launcher := launched()) and launcher[1] != size:
+        raise InputError(
+            f"the launcher started {launcher[1]} tasks ({launcher[0]}), but MPI sees {size}. "
+            "It belongs to another MPI, or srun needs --mpi=pmi2 or pmix; see gridhedge doctor"
+        )
+
+
+def check_ranks(ranks: int, scenarios: int) -> None:
+    if ranks > scenarios:
+        raise InputError(
+            f"more ranks ({ranks}) than scenarios ({scenarios}): use fewer ranks or more scenarios"
+        )
+
+
+def find_mpiexec() -> str:
+    """The launcher installed beside this Python belongs to its MPI, so it comes first."""
+    folders = [sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]
+    if found := shutil.which("mpiexec", path=os.pathsep.join(folders)):
+        return found
+    raise InputError("--ranks needs mpiexec, and there is none; pip install mpich provides one")
+
+
+def environment_for_ranks() -> dict[str, str]:
+    """From `os.environ`, which lacks what an MPI in this process has set behind Python's back."""
+    environment = {name: value for name, value in os.environ.items() if not _is_of_a_task(name)}
+    if "SLURM_STEP_ID" in environment:
+        # mpiexec starts a step of its own, which would wait for the cores that this one holds.
+        environment.setdefault("SLURM_OVERLAP", "1")
+    return environment
+
+
+def run_on_ranks(kind: str, job_json: str, ranks: int, out: Path, report: Report) -> None:
+    """Run a job in `gridhedge.jobs.worker` processes, passing on their progress and their error.
+
+    They find the job inside `out`, because other nodes do not see this one's temporary folder.
+    """
+    with contextlib.ExitStack() as stack:
+        with writing(out, InputError):
+            out.mkdir(parents=True, exist_ok=True)
+            exchange = tempfile.TemporaryDirectory(
+                prefix=".gridhedge-ranks-", dir=out.resolve(), ignore_cleanup_errors=True
+            )
+            folder = stack.enter_context(exchange)
+            Path(folder, "job.json").write_text(job_json, encoding="utf-8")
+        worker = [sys.executable, "-m", "gridhedge.jobs.worker", kind, folder]
+        # A signal could kill ranks that are still starting. So they get a process group of
+        # their own, and a file asks them to stop.
+        process = subprocess.Popen(
+            [find_mpiexec(), "-n", str(ranks), *worker],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            text=True,
+            errors="replace",
+            process_group=0,
+            env=environment_for_ranks(),
+        )
+        stop, dead = Path(folder, "stop").touch, list[str]()
+        with process, signals.catching(stop) if kind == "SolveJob" else contextlib.nullcontext():
+            try:
+                if signals.stop_requested():
+                    stop()
+                for line in process.stdout or ():
+                    text, mark, progress = line.partition(PROGRESS_MARK)
+                    print(text, end="")
+                    dead += re.findall(r"PID (\d+) RUNNING AT", text)  # MPICH's notice of a death
+                    if mark:
+                        report(Progress(*json.loads(progress)))
+            except BaseException:
+                process.kill()
+                raise
+        if (failure := Path(folder, "failure.json")).exists():
+            code, message = json.loads(failure.read_text(encoding="utf-8"))
+            raise (InputError if code == InputError.exit_code else SolveError)(message)
+        if process.returncode:
+            known = [path.read_text() for pid in dead for path in Path(folder).glob(f"{pid}.pid")]
+            who = f"rank {known[0]}" if known else "a rank"
+            raise GridhedgeError(f"{who} failed, and mpiexec ended with code {process.returncode}")

@@ -1,0 +1,64 @@
+"""Hand one large programme to a solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.runtime.machine import usable_cores
+from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.backends.interior_point import interior_point
+from gridhedge.solve.backends.presolve import shrink
+from gridhedge.solve.program import Program
+
+LOOSE_GAP = 5e-4
+
+
+@dataclass(frozen=True)
+class Task:
+    program: Program
+    solver: str  # highs, hipo, piqp, or pyomo:NAME
+    gap: float
+    seconds: float
+    abs_gap: float = 0.0  # in the programme's units; reaching either gap is enough
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`bound` is what the solver has proven where it gives no duals to check."""
+
+    status: Status
+    values: Floats | None = None
+    duals: Floats | None = None
+    bound: float = -np.inf
+    message: str = ""  # for the user: why it failed, or why there is no bound
+
+
+def solve_here(task: Task) -> Answer:
+    if task.solver.startswith("pyomo:"):
+        from gridhedge.solve.backends.pyomo_solver import solve_with_pyomo
+
+        return solve_with_pyomo(task)
+    return _piqp(task) if task.solver == "piqp" else _highs(task)
+
+
+def _piqp(task: Task) -> Answer:
+    """Stops as soon as the gap allows. The bound is then proven from the duals."""
+    program, restore = shrink(task.program)
+    # Loose residuals prove a loose gap. For a tight one they leave the duals short of feasible.
+    residual = 1e-6 if task.gap >= LOOSE_GAP else 1e-10
+    found = interior_point(
+        program,
+        eps_duality_gap_rel=task.gap / 2,
+        eps_abs=max(residual, 1e-8),
+        eps_rel=residual,
+        max_iter=500,
+    )
+    return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *restore(*found))
+
+
+def _highs(task: Task) -> Answer:
+    solver = Solver(threads=usable_cores(), solver="hipo")
+    status = solver.solve(task.program, seconds=task.seconds)
+    is_optimal = status is Status.OPTIMAL
+    return Answer(status, solver.values, solver.duals) if is_optimal else Answer(status)

@@ -1,0 +1,1 @@
+"""Solve one programme, and check all that a solver says of it."""

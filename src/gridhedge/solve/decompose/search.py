@@ -1,0 +1,279 @@
+"""What all methods share: the incumbent, the proven bound, and when to stop."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple
+from typing import Protocol
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.runtime.progress import Progress, Report, ignore
+from gridhedge.solve.checked.conflicts import listed
+from gridhedge.solve.checked.proof import FEASIBILITY
+from gridhedge.solve.decompose.assemble import extensive_form
+from gridhedge.solve.decompose.diagnosis import raise_infeasible, raise_unbounded
+from gridhedge.solve.decompose.master import Master
+from gridhedge.solve.decompose.recourse import Response
+from gridhedge.solve.decompose.steps import Metric, nearest
+from gridhedge.solve.decompose.workload import Costing, Tally, Workload
+from gridhedge.solve.gaps import Bound, is_reached, relative_gap
+from gridhedge.solve.limits import Limits, Stopped, check_limits, enforcing
+
+GROUPS = 20  # more groups of scenarios give tighter cuts and a slower master
+_PATIENCE = 40  # iterations in which objective and bound must draw a hundredth closer
+_MOST_REPAIRS = 200  # passes spent on moving one plan until it is feasible everywhere
+_CUTS_ALONE = 5  # such passes, before the scenarios at fault are solved together
+_RAYS_FROM = 6  # the iteration from which an unbounded master has its ray cut off
+
+State = dict[str, np.ndarray]
+
+
+class Keeper(Protocol):
+    """Stores checkpoints, on rank 0."""
+
+    def is_due(self) -> bool: ...
+
+    def save(self, state: State) -> None: ...
+
+
+class Search:
+    """Every rank holds the same incumbent and bound. Only rank 0 uses the master.
+
+    The incumbent is `plan`, the cheapest found so far, with its `cost`.
+    """
+
+    def __init__(
+        self,
+        workload: Workload,
+        limits: Limits,
+        report: Report = ignore,
+        sample: Sequence[int] | None = None,
+        groups: int = GROUPS,
+        keeper: Keeper | None = None,
+    ) -> None:
+        self.workload, self.ranks, self.limits = workload, workload.ranks, limits
+        self._report, self._sample, self._keeper = report, sample, keeper
+        self.groups = min(groups, workload.count)
+        self.master = Master(
+            workload.stage, self.groups * workload.blocks, workload.idle, limits.gap
+        )
+        zeros = np.zeros(workload.first)
+        self.metric = Metric.measure(workload.stage, workload.units, zeros, zeros)
+        self._measured_at = np.inf  # the size of the cost when the metric was last taken
+        self.plan: Floats | None = None
+        self.cost, self.cost_size, self.bound = np.inf, 0.0, Bound()
+        self.responses: Mapping[int, Response] = {}  # see `Costing`
+        self.start: Floats | None = None  # a plan to try first
+        self.status: str | None = None
+        self.history: list[Progress] = []
+        self.step_share = 0.02  # see `level.LevelSteps`
+        self.method_state: Callable[[], State] = dict  # for checkpoints; called on all ranks
+        self.resumed: State = {}
+        self._earlier: list[Progress] = []
+        self._blamed: list[int] = []  # scenarios in which some plan was infeasible
+        self._culprits: list[int] = []  # of those, one from each pass
+
+    def run(self, method: Callable[["Search"], None]) -> None:
+        """Run a method under the limits. Wherever one stops it, what it has found is kept."""
+        try:
+            with enforcing(self.limits, grace=lambda: self.plan is None):
+                method(self)
+        except Stopped as stop:
+            with enforcing(self.limits, grace=lambda: True), contextlib.suppress(Stopped):
+                self._solve_master()
+            self._record()
+            self.status = "converged" if self.has_converged else stop.status
+            self.checkpoint()
+
+    @property
+    def has_converged(self) -> bool:
+        bound, cost = self.bound.value, self.cost
+        return self.plan is not None and is_reached(self.limits, bound, cost, self.cost_size)
+
+    def checkpoint(self) -> None:
+        """Call after each iteration."""
+        keeper = self._keeper
+        if keeper is None or not (self.status or self.ranks.on_root(keeper.is_due)):
+            return
+        state = self.method_state() | {
+            "scalars": np.array([self.cost, self.cost_size, self.bound.value, self.step_share]),
+            "bound_from": np.array(self.bound.origin),
+            "metric": np.array([self.metric.size, self.metric.price]),
+            "history": np.array([astuple(progress) for progress in self.history]),
+            "cuts": self.master.cuts,
+            "term_of": self.master.term_of,
+        }
+        if self.plan is not None:
+            state["plan"] = self.plan
+        self.ranks.on_root(lambda: keeper.save(state))
+
+    def resume(self, state: State) -> None:
+        """Groups of scenarios do not depend on the ranks, so the cuts hold on any number.
+
+        A state without cuts gives only a plan to start from.
+        """
+        self._earlier = [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
+        self.history = list(self._earlier)
+        if "cuts" not in state:
+            self.start = state.get("plan")
+            return
+        self.resumed, self.plan = state, state.get("plan")
+        self.cost, self.cost_size, bound, self.step_share = state["scalars"].tolist()
+        self.bound = Bound(bound, str(state["bound_from"]))
+        self.metric = Metric(*state["metric"])
+        self._measured_at = np.inf if self.plan is None else self.cost_size
+        if (state["term_of"] < 0).any():
+            self._blamed = list(range(self.workload.count))
+        if self.ranks.is_root:
+            self.master.extend(state["cuts"], state["term_of"])
+
+    def try_plan(
+        self, plan: Floats, also: Tally | None = None, known: Mapping[int, Floats] | None = None
+    ) -> Costing:
+        """Cost a plan that is `settled`, learn its cuts, and keep it if it is the best."""
+        costing = self.workload.cost(plan, self.groups, self._sample, also, known)
+        self._learn(costing, tight_at=plan)
+        if self.plan is None or (costing.cost < self.cost and self._has_outgrown_metric(costing)):
+            slopes = np.abs(costing.optimality_cuts[:, :, 1:]).sum(axis=(0, 1))
+            if costing.cost < np.inf and costing.cost_size:
+                # A penalty that starts just here says nothing of what a unit is worth.
+                size = np.maximum(np.abs(plan), self.workload.units)
+                slopes = np.minimum(slopes, 3 * costing.cost_size / size)
+            self.metric = Metric.measure(self.workload.stage, self.workload.units, plan, slopes)
+            self._measured_at = costing.cost_size
+        if costing.cost < self.cost:
+            self.plan, self.cost, self.cost_size = plan, costing.cost, costing.cost_size
+            self.responses = costing.responses
+        return costing
+
+    def try_nearby(self, centre: Floats, also: Tally | None = None) -> list[Costing]:
+        """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
+        costings: list[Costing] = []
+        suited = 0
+        while len(costings) < _MOST_REPAIRS:
+            if also is not None:
+                also.tables.clear()
+            costings.append(self.try_plan(self.settled(centre), also))
+            if costings[-1].cost < np.inf:
+                break
+            # Integers can make a plan infeasible with no cut to show it, or with only weak ones.
+            has_cuts = len(costings[-1].feasibility_cuts) > 0
+            cuts_suffice = has_cuts and (
+                len(costings) < _CUTS_ALONE or not self.workload.has_integers
+            )
+            if not cuts_suffice and self.plan is None and len(self._culprits) > suited:
+                suited, centre = len(self._culprits), self._suiting_the_culprits(centre)
+            elif not has_cuts:
+                break
+        return costings
+
+    def settled(self, plan: Floats) -> Floats:
+        """The nearest plan that is not known to be infeasible. Rank 0's `plan` counts."""
+        settled = self.ranks.on_root(lambda: self.master.settle(plan, self.metric))
+        if settled is not None:
+            return settled
+        if self.plan is None:
+            raise_infeasible(self.workload, self._blamed)
+        return self.plan
+
+    def raise_bound(self, bound: Bound) -> None:
+        best = self.bound.or_better(bound)
+        self.bound = best.checked_against(self.cost, self.cost_size, self.workload.sign)
+
+    def end_iteration(self) -> bool:
+        """Solve the master for its bound, record the iteration, and say whether to stop."""
+        self.ranks.each(lambda: None if self.plan is not None else check_limits())
+        self._solve_master()
+        is_unbounded = False
+        if self.bound.value == -np.inf and self._iterations_done >= _RAYS_FROM:
+            is_unbounded = not self._cut_off_ray()
+        self._record()
+        limit = next(filter(None, self.ranks.gather(self.limits.reached())), None)
+        self.status = "stalled" if is_unbounded else self._verdict(limit)
+        return self.status is not None
+
+    def why_no_bound(self) -> str:
+        """On rank 0, once the search has ended without a bound."""
+        if self.master.ray is not None:
+            names = self.workload.problem.first_stage
+            moving = listed([names[j] for j in np.flatnonzero(self.master.ray).tolist()])
+            return f"the cuts so far do not limit the objective along {moving}; bounds there would"
+        if self.status != "stalled":
+            return "the solve was stopped before one was proven"
+        return (
+            "no solver's multipliers passed the check by duality; give the variables bounds, "
+            "and look for coefficients of very different sizes"
+        )
+
+    @property
+    def _iterations_done(self) -> int:
+        return len(self.history) - len(self._earlier)
+
+    def _solve_master(self) -> None:
+        self.raise_bound(self.ranks.on_root(lambda: self.master.bound(self.metric)))
+
+    def _learn(self, costing: Costing, tight_at: Floats | None) -> None:
+        if self.ranks.is_root:
+            self.master.add(costing.optimality_cuts, tight_at)
+            self.master.forbid(costing.feasibility_cuts)
+        self._blamed = list(dict.fromkeys(self._blamed + costing.infeasible))
+        new = [index for index in costing.infeasible if index not in self._culprits]
+        self._culprits += new[:1]
+
+    def _has_outgrown_metric(self, costing: Costing) -> bool:
+        """A first plan may have paid penalties that dwarf all that matters now."""
+        return costing.cost_size < self._measured_at / 10
+
+    def _suiting_the_culprits(self, centre: Floats) -> Floats:
+        scenarios = self.workload.collect(sorted(self._culprits))
+
+        def work() -> Floats | None:
+            together = extensive_form(self.master.allowed, scenarios).program
+            return nearest(together, centre, self.metric)
+
+        plan = self.ranks.on_root(work, slow=True)
+        if plan is None:
+            raise_infeasible(self.workload, self._blamed)
+        return plan
+
+    def _cut_off_ray(self) -> bool:
+        """Van Slyke and Wets (1969): the scenarios' duals far along the master's ray give cuts
+        that end it, unless the cost truly falls there. False if it does so on a mere sample.
+        """
+        if (ray := self.ranks.on_root(lambda: self.master.ray)) is None:
+            return True
+        rate = self.workload.cost_far_along(ray, self.groups, self._sample)
+        if self.plan is not None and rate.cost < -FEASIBILITY * rate.cost_size:
+            if self._sample is None:
+                raise_unbounded(self.workload)
+            return False
+        self._learn(rate, tight_at=None)
+        self._solve_master()
+        return True
+
+    def _record(self) -> None:
+        self.raise_bound(self.bound)  # the cost may have fallen since
+        bound, cost = self.bound.value, self.cost
+        lower, upper = sorted(self.workload.sign * value for value in (bound, cost))
+        seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
+        gap = relative_gap(bound, cost)
+        self.history.append(Progress(len(self.history), seconds, lower, upper, gap))
+        self._report(self.history[-1])
+
+    def _verdict(self, limit: str | None) -> str | None:
+        if self.has_converged:
+            return "converged"
+        if limit and self.plan is not None:
+            return limit
+        done = self._iterations_done
+        if done > self.limits.iterations:
+            return "iteration_limit"
+        if done <= _PATIENCE:
+            return None
+        if self.plan is not None and self.bound.value == -np.inf:
+            # The cuts need longer to close in on a plan of many variables.
+            return "stalled" if done > _PATIENCE + 2 * self.workload.first else None
+        then = self.history[-_PATIENCE]
+        is_closer = self.cost - self.bound.value < 0.99 * (then.upper_bound - then.lower_bound)
+        return None if is_closer else "stalled"

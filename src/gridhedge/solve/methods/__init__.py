@@ -1,0 +1,1 @@
+"""The extensive form, the L-shaped method, progressive hedging, and statistics of a plan."""

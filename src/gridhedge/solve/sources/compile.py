@@ -1,0 +1,191 @@
+"""Turn any linear Pyomo model into a programme."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from gridhedge.errors import InputError
+from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.sources.names import Names
+
+# Of the components that can be switched off, these are compiled below or restrict nothing.
+_UNDERSTOOD = {pyo.Constraint, pyo.Objective, pyo.Block, pyo.Suffix}
+# Discretising turns these into ordinary variables and expressions.
+_UNDISCRETISED = ("DerivativeVar", "Integral")
+# Shares of a row's size: what an earlier solve may have left it short by, and what arithmetic may.
+_SOLVER_TOLERANCE = 1e-6
+_ROUNDING = 1e-13
+
+
+class NotLinearError(Exception):
+    """The model has a part that no linear programme can hold."""
+
+
+@dataclass(frozen=True)
+class Compiled:
+    program: Program
+    labels: Labels
+    maximise: bool
+    moved: dict[str, float]  # rows whose side was moved by more than rounding, and how far
+
+
+def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compiled:
+    """The first stage leads the columns."""
+    _check_components(model)
+    # In the order of declaration and used or not, so that scenarios of one shape have the same
+    # columns even where a coefficient happens to be zero.
+    leading = ComponentSet(first_stage)
+    declared = model.component_data_objects(pyo.Var, descend_into=True)
+    variables = [*first_stage, *ComponentSet(v for v in declared if v not in leading)]
+    position = {id(variable): j for j, variable in enumerate(variables)}
+    any_valueless = any(variable.fixed and variable.value is None for variable in variables)
+
+    def linear(expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
+        if any_valueless:
+            _check_values(expression, owner)
+        terms = generate_standard_repn(expression, quadratic=False)
+        if not terms.is_linear():
+            raise NotLinearError(f"{owner.name} is not linear")
+        for variable in terms.linear_vars:
+            if position.setdefault(id(variable), len(variables)) == len(variables):
+                variables.append(variable)
+        columns = [position[id(variable)] for variable in terms.linear_vars]
+        return columns, list(terms.linear_coefs), float(terms.constant)
+
+    indices, data, indptr, sides = [], [], [0], []
+    rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=True))
+    for row in rows:
+        columns, entries, constant = linear(row.body, row)
+        indices += columns
+        data += entries
+        indptr.append(len(data))
+        low, high = _interval(row.lb, row.ub)
+        sides.append((low - constant, high - constant))
+
+    objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
+    if len(objectives) != 1:
+        raise ValueError(f"the model needs one active objective, and has {len(objectives)}")
+    maximise = not objectives[0].is_minimizing()
+    columns, entries, offset = linear(objectives[0].expr, objectives[0])
+    cost = np.zeros(len(variables))
+    cost[columns] = entries
+    if not np.isfinite([*data, *entries, offset]).all() or np.isnan(sides).any():
+        raise ValueError("a coefficient is infinite or not a number")
+
+    used = {*range(len(first_stage)), *indices, *columns}
+    domains = [_domain(variable, j in used) for j, variable in enumerate(variables)]
+    lower, upper, integer = np.array(domains, dtype=float).reshape(-1, 3).T.copy()
+    row_lower, row_upper = np.array(sides, dtype=float).reshape(-1, 2).T.copy()
+    matrix = sparse.csr_array(
+        (np.array(data, dtype=float), np.array(indices, np.int32), np.array(indptr, np.int32)),
+        (len(sides), len(variables)),
+    )
+    matrix.sort_indices()
+    sign = -1.0 if maximise else 1.0
+    program = Program(
+        cost=sign * cost,
+        offset=sign * offset,
+        lower=lower,
+        upper=upper,
+        matrix=matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        integer=integer.astype(bool),
+    )
+    moved = _move_sides_barely_missed(program, rows)
+    return Compiled(program, Labels(rows=Names(rows), columns=Names(variables)), maximise, moved)
+
+
+def _check_components(model: pyo.ConcreteModel) -> None:
+    """Sets, ports, Boolean variables and the like restrict nothing by themselves."""
+    for kind in sorted(model.collect_ctypes(active=True) - _UNDERSTOOD, key=str):
+        if issubclass(kind, ActiveComponent) or kind.__name__ in _UNDISCRETISED:
+            for component in model.component_data_objects(kind, active=True):
+                raise NotLinearError(
+                    f"{component.name} is a component of type {kind.__name__}, which no Pyomo "
+                    "transformation has turned into linear constraints"
+                )
+
+
+def _check_values(expression: Any, owner: Any) -> None:
+    for variable in identify_variables(expression):
+        if variable.fixed and variable.value is None:
+            raise InputError(f"{variable.name} is fixed without a value, and {owner.name} uses it")
+
+
+def _domain(variable: Any, is_used: bool) -> tuple[float, float, bool]:
+    """Bounds, and whether it is whole. No solver is shown a variable that nothing uses."""
+    if variable.fixed and variable.value is not None:
+        return variable.value, variable.value, False
+    lower, upper = _interval(variable.lb, variable.ub)
+    if not is_used:
+        return min(lower, upper), max(lower, upper), False
+    if not (variable.is_continuous() or variable.is_integer()):
+        raise NotLinearError(f"the domain of {variable.name} is neither an interval nor whole")
+    return lower, upper, variable.is_integer()
+
+
+def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+
+def _move_sides_barely_missed(program: Program, rows: Sequence[Any]) -> dict[str, float]:
+    """Let a row hold that its variables' bounds miss by no more than a solver's tolerance.
+
+    Values read back from an earlier solve do this. Once they are folded into the side, nothing
+    in the arrays tells how large the row was, so no later step can make the allowance.
+    """
+    matrix, count = program.matrix, len(rows)
+    row_of = np.repeat(np.arange(count), np.diff(matrix.indptr))
+    lower, upper = program.lower[matrix.indices], program.upper[matrix.indices]
+    with np.errstate(invalid="ignore", over="ignore"):
+        least = np.bincount(row_of, matrix.data * np.where(matrix.data > 0, lower, upper), count)
+        most = np.bincount(row_of, matrix.data * np.where(matrix.data > 0, upper, lower), count)
+    pinned = (lower == upper) & ~program.integer[matrix.indices]
+    pinned_size = np.bincount(row_of[pinned], np.abs(matrix.data[pinned] * lower[pinned]), count)
+
+    moved = {}
+    too_high, too_low = least > program.row_upper, most < program.row_lower
+    missed = (too_high | too_low) & (program.row_lower <= program.row_upper)
+    for i in np.flatnonzero(missed).tolist():
+        row = rows[i]
+        if too_high[i]:
+            side, reached, miss = row.ub, least[i], least[i] - program.row_upper[i]
+        else:
+            side, reached, miss = row.lb, most[i], program.row_lower[i] - most[i]
+        # A whole value is exact, so a big M that a fixed switch cancels excuses nothing.
+        exact, inexact = _fixed_terms(row.body)
+        size = abs(side - sum(exact)) + sum(map(abs, inexact)) + pinned_size[i]
+        rounding = _ROUNDING * (size + sum(map(abs, exact)))
+        if not np.isfinite(miss) or miss > max(_SOLVER_TOLERANCE * size, rounding):
+            continue
+        is_equation = program.row_lower[i] == program.row_upper[i]
+        if too_high[i] or is_equation:
+            program.row_upper[i] = reached
+        if too_low[i] or is_equation:
+            program.row_lower[i] = reached
+        if miss > rounding:
+            moved[row.name] = float(miss)
+    return moved
+
+
+def _fixed_terms(body: Any) -> tuple[list[float], list[float]]:
+    """What each fixed variable adds to a row's constant: the whole ones, and the others."""
+    constant = generate_standard_repn(body, quadratic=False).constant
+    exact: list[float] = []
+    inexact: list[float] = []
+    for variable in [v for v in identify_variables(body) if v.fixed]:
+        variable.unfix()
+        term = constant - generate_standard_repn(body, quadratic=False).constant
+        variable.fix()
+        is_whole = variable.is_integer() and variable.value == round(variable.value)
+        (exact if is_whole else inexact).append(float(term))
+    return exact, inexact

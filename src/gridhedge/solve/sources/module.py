@@ -1,0 +1,366 @@
+"""A user's scenario module, written for mpi-sppy's `generic_cylinders`, as a problem."""
+
+import contextlib
+import math
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridhedge.errors import GridhedgeError, InputError
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.workload import share
+from gridhedge.solve.limits import check_limits
+from gridhedge.solve.methods import hedging_loop as sppy
+from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.sources.compile import NotLinearError, compile_model
+from gridhedge.solve.sources.digest import Digest, of_program
+from gridhedge.solve.sources.driver import ELSEWHERE, Driver, load
+from gridhedge.solve.sources.streams import Streams
+
+_PROBABILITY_TOLERANCE = 1e-5  # mpi-sppy's
+# To see whether a creator repeats itself, so many scenarios are built again, or as many as hold so
+# many matrix entries. A stream that is seen to run on from one build to the next earns more.
+_MOST_PROBES, _PROBED_ENTRIES, _MORE_FOR_A_STREAM = 8, 20_000, 25
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a module is, and what it is asked for."""
+
+    path: Path
+    count: int | None = None
+    arguments: Sequence[str] = ()
+    skip: int = 0
+    working_folder: Path | None = None
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """What the first scenario declares, and all others must."""
+
+    declared: list[str]
+    tied: list[str]  # those of them that form the plan, in its order
+    maximise: bool
+
+
+@dataclass(frozen=True)
+class _Built:
+    program: Program
+    labels: Labels
+    probability: float
+    digest: Digest
+    moved: dict[str, float]
+
+
+class ModuleProblem:
+    """Builds a scenario when first asked, keeps its arrays and drops its Pyomo model.
+
+    All ranks make it together. Each scenario's data are those built by the rank that owns it.
+    `order` is a preferred order of the first-stage names. With `saved_plan` it is also the choice
+    of them, so that a plan is judged on the problem that it was found for.
+    """
+
+    start = None
+
+    def __init__(
+        self,
+        source: Source,
+        ranks: Ranks,
+        order: Sequence[str] = (),
+        saved_plan: bool = False,
+        is_resample: bool = False,
+    ) -> None:
+        self._source, self._ranks, self._is_resample = source, ranks, is_resample
+        self._file = source.path
+        self._built: dict[int, _Built] = {}
+        self._distinct_labels: dict[Labels, Labels] = {}
+        self._digests: list[Digest] = []  # of all scenarios, once confirmed
+        self._total = 1.0
+
+        names = ranks.each(self._load)
+        self.names = ranks.on_root(lambda: names)  # a set of names has another order on each rank
+        ranks.each(lambda: self._check_names(names))
+        # A plan's fitted scenarios may be fewer than the ranks that compare others with them.
+        count = len(self.names)
+        owners = min(ranks.size, count)
+        self.local = share(ranks.rank, count, owners) if ranks.rank < owners else range(0)
+        self._stage = ranks.on_root(lambda: self._build_first(order, saved_plan), slow=True)
+        self.first_stage, self.maximise = self._stage.tied, self._stage.maximise
+
+    def program(self, index: int) -> Program:
+        return self._scenario(index).program
+
+    def probability(self, index: int) -> float:
+        return self._scenario(index).probability / self._total
+
+    def labels(self, index: int) -> Labels:
+        return self._scenario(index).labels
+
+    def digest(self, index: int) -> Digest:
+        return self._scenario(index).digest
+
+    def sample(self) -> dict[str, str]:
+        """Every scenario's name and the digest of its data. All ranks call this."""
+        self.confirm()
+        return {name: own.rounded for name, own in zip(self.names, self._digests, strict=True)}
+
+    def confirm(self) -> None:
+        if self._digests:
+            return
+        ranks = self._ranks
+        own = ranks.each(lambda: [self._scenario(index) for index in self.local])
+        parts = ranks.gather([(built.probability, built.digest, built.moved) for built in own])
+        probabilities, digests, moved = zip(*(row for part in parts for row in part), strict=True)
+        self._digests = list(digests)
+        if not self._is_resample:  # the problem that it was drawn from has been through this
+            ranks.on_root(self._check_repetition, slow=True)
+        self._rescale(math.fsum(probabilities))
+        self._warn_of_moved_sides(moved)
+        self._warn_of_unused_input()
+
+    def resampled(self, count: int, skip: int) -> "ModuleProblem":
+        source = replace(self._source, count=count, skip=skip)
+        return ModuleProblem(
+            source, self._ranks, self.first_stage, saved_plan=True, is_resample=True
+        )
+
+    def mean_program(self) -> Program | None:
+        """Every coefficient at its mean. None if the scenarios differ in their shape.
+
+        The mean is taken by position, so its terms must come from one process: a Python set has
+        another order in each. `_scenario` checks the copies against their owners' data.
+        """
+        programs = [self.program(index) for index in range(len(self.names))]
+        if len({program.matrix.shape for program in programs}) > 1:
+            return None
+        weighted = [(self.probability(index), program) for index, program in enumerate(programs)]
+        names = [field.name for field in fields(Program) if field.name != "integer"]
+        means: dict[str, Any] = {
+            name: sum(p * getattr(program, name) for p, program in weighted if p) for name in names
+        }
+        integer = np.any([program.integer for program in programs], axis=0)
+        return replace(programs[0], integer=integer, **means)
+
+    def _load(self) -> list[str]:
+        source = self._source
+        with self._blame("on loading"):
+            module = load(source.path, source.working_folder)
+            self._file = Path(module.__file__ or source.path)
+            self._driver = driver = Driver(module, source.count, source.arguments)
+        self._streams = Streams(
+            vars(module) | getattr(driver.holder, "__dict__", {}) | driver.keywords
+        )
+        hint = "" if driver.count else " (is --scenarios N missing?)"
+        with self._blame(f"in scenario_names_creator{hint}"):
+            names = driver.names(source.skip)
+        for note in driver.notes:
+            self._warn(note)
+        if source.count not in (None, len(names)):
+            self._warn(f"{source.count} scenarios were asked for, and it names {len(names)}")
+        return names
+
+    def _check_names(self, own: list[str]) -> None:
+        if odd := set(own) ^ set(self.names):
+            raise InputError(
+                f"{self._source.path}, in scenario_names_creator: ranks 0 and {self._ranks.rank} "
+                f"get different names, such as {min(odd)}; it must give the same every time"
+            )
+
+    def _scenario(self, index: int) -> _Built:
+        if index not in self._built:
+            built = self._build(index)
+            if index not in self.local and built.digest.rounded != self._digests[index].rounded:
+                raise self._refusal(self._unrepeatable(index, []))
+            self._built[index] = built
+        return self._built[index]
+
+    def _build_first(self, order: Sequence[str], saved_plan: bool) -> _Stage:
+        with self._blame(f"in scenario {self.names[0]}"):
+            model, declaration = self._create(0)
+            tied = self._choose_first_stage(declaration, order, saved_plan)
+            variables = declaration.variables
+            self._built[0], maximise = self._compile(
+                model, declaration, tied, [variables[name] for name in tied]
+            )
+        return _Stage(declared=list(variables), tied=tied, maximise=maximise)
+
+    def _choose_first_stage(
+        self, declaration: sppy.Declaration, order: Sequence[str], saved_plan: bool
+    ) -> list[str]:
+        """As in mpi-sppy's extensive form, which ties supplementary variables and no surrogates."""
+        if saved_plan:
+            tied = list(declaration.nonanticipative)
+            tied += [name for name in order if name in declaration.variables]
+        else:
+            # Left to the second stage, a whole surrogate would rule out decomposition.
+            whole = [name for name, v in declaration.surrogate.items() if v.is_integer()]
+            tied = [*declaration.nonanticipative, *whole, *declaration.supplementary]
+            if whole:
+                self._warn(
+                    f"the surrogate {whole[0]} is whole, so all scenarios must agree on it. That "
+                    "changes nothing if the first stage determines it, as mpi-sppy requires"
+                )
+        if loose := [name for name in declaration.supplementary if name not in tied]:
+            self._warn(
+                f"the plan has no value for {loose[0]} of nonant_ef_suppl_list, so each scenario "
+                "chooses its own; solve again to make them agree"
+            )
+        place = {name: position for position, name in enumerate(order)}
+        return sorted(dict.fromkeys(tied), key=lambda name: place.get(name, len(place)))
+
+    def _build(self, index: int) -> _Built:
+        stage, first = self._stage, self.names[0]
+        with self._blame(f"in scenario {self.names[index]}"):
+            model, declaration = self._create(index)
+            variables = declaration.variables
+            if odd := variables.keys() ^ set(stage.declared):
+                if not self._driver.match_by_position or len(variables) != len(stage.declared):
+                    raise InputError(
+                        f"its first-stage variables are not those of {first}: "
+                        f"only one of the two has {min(odd)}"
+                    )
+                variables = dict(zip(stage.declared, variables.values(), strict=True))
+            leading = [variables[name] for name in stage.tied]
+            built, maximise = self._compile(model, declaration, stage.tied, leading)
+            if maximise != stage.maximise:
+                raise InputError(f"its objective's sense is not that of {first}")
+        return built
+
+    def _create(self, index: int) -> tuple[Any, sppy.Declaration]:
+        model = self._driver.create(self.names[index])
+        declaration = sppy.read_declaration(model)
+        if declaration.stages > 2:
+            raise InputError(f"the model has {declaration.stages} stages. {ELSEWHERE}")
+        if not (declaration.nonanticipative or declaration.supplementary):
+            raise InputError("no variable is declared nonanticipative; call attach_root_node")
+        return model, declaration
+
+    def _compile(
+        self, model: Any, declaration: sppy.Declaration, names: list[str], leading: list[Any]
+    ) -> tuple[_Built, bool]:
+        probability = declaration.probability
+        if probability is None:
+            probability = 1 / len(self.names)
+        if not 0 <= probability <= 1 + _PROBABILITY_TOLERANCE:
+            raise InputError(f"its probability, {probability:g}, is not between 0 and 1")
+        try:
+            compiled = compile_model(model, leading)
+        except NotLinearError as error:
+            raise InputError(f"{error}. {ELSEWHERE}, with a solver that suits it") from None
+        built = _Built(
+            program=compiled.program,
+            labels=self._distinct_labels.setdefault(compiled.labels, compiled.labels),
+            probability=probability,
+            digest=of_program(compiled.program, names),
+            moved=compiled.moved,
+        )
+        return built, compiled.maximise
+
+    def _check_repetition(self) -> None:
+        """Build some scenarios again, after all are built, and put the random streams back."""
+        streams, last = self._streams, len(self.names) - 1
+        affordable = _PROBED_ENTRIES // (1 + self.program(0).matrix.nnz)
+        # On several ranks, one of this rank's scenarios and one of another's at least.
+        probes = max(min(affordable, _MOST_PROBES), min(self._ranks.size, 2))
+        before = streams.states()
+        try:
+            changed = None if self._repeats(last) else last
+            running = []
+            if streams.moved_since(before):
+                # A stream that is seeded for each scenario ends each build of it in one state.
+                once = streams.states()
+                self._repeats(last)
+                running = streams.moved_since(once)
+            if running:
+                probes *= _MORE_FOR_A_STREAM
+            if changed is None:
+                spread = np.unique(np.linspace(0, last, probes).astype(int))[:-1].tolist()
+                changed = next((index for index in spread if not self._repeats(index)), None)
+        finally:
+            streams.restore(before)
+        if changed is None:
+            return
+        cause = self._unrepeatable(changed, running)
+        if self._ranks.size > 1:
+            raise self._refusal(cause)
+        self._warn(
+            f"{cause}. This run uses the first build of each. Other runs may get other data, "
+            "and several ranks are refused; seed a new stream from each scenario's name"
+        )
+
+    def _repeats(self, index: int) -> bool:
+        check_limits()
+        try:
+            built = self._build(index)
+        except InputError:  # it has been built once, so the creator uses something up
+            return False
+        return built.digest.rounded == self._digests[index].rounded
+
+    def _unrepeatable(self, index: int, running: list[str]) -> str:
+        cause = "it may share a random stream among scenarios, leave one unseeded, or use hash()"
+        if running:
+            cause = f"its scenarios share the random stream `{running[0]}`"
+        return (
+            f"scenario_creator does not repeat itself, as {self.names[index]} came out "
+            f"differently when built again: {cause}"
+        )
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(
+            f"{self._source.path}: {cause}. The problem would depend on the number of ranks; "
+            "seed a new stream from each scenario's name, or use one rank"
+        )
+
+    def _rescale(self, total: float) -> None:
+        if not math.isclose(total, 1, abs_tol=_PROBABILITY_TOLERANCE + 1e-15):
+            raise InputError(
+                f"{self._source.path}: the scenarios' probabilities sum to {total:.7g}; "
+                "they must sum to 1"
+            )
+        if not math.isclose(total, 1):
+            self._warn(f"its probabilities sum to {total:.10g}, and are divided by that")
+        self._total = total
+
+    def _warn_of_moved_sides(self, moved: Sequence[dict[str, float]]) -> None:
+        cases = [(row, name) for name, rows in zip(self.names, moved, strict=True) for row in rows]
+        if not cases:
+            return
+        rows = list(dict.fromkeys(row for row, _ in cases))
+        shown = ", ".join(rows[:5]) + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")
+        farthest = max(miss for rows in moved for miss in rows.values())
+        self._warn(
+            f"fixed values and bounds miss {shown} by a solver's tolerance, first in scenario "
+            f"{cases[0][1]}. Each side is moved just far enough, by {farthest:.2g} at most"
+        )
+
+    def _warn_of_unused_input(self) -> None:
+        """Only now, since a module may read an option while it builds a scenario."""
+        by_rank = self._ranks.gather(self._driver.unused())
+        if unused := [name for name in by_rank[0] if all(name in own for own in by_rank)]:
+            self._warn(
+                f"these have no effect, as neither gridhedge nor the module uses them: "
+                f"{', '.join(unused)}"
+            )
+
+    def _warn(self, text: str) -> None:
+        if not self._is_resample:
+            self._ranks.warn(f"{self._source.path.name}: {text}")
+
+    @contextlib.contextmanager
+    def _blame(self, when: str) -> Iterator[None]:
+        """Turn a failure in the user's code into a message that says where it happened."""
+        path = self._source.path
+        try:
+            yield
+        except GridhedgeError as error:
+            raise InputError(f"{path}, {when}: {error}") from None
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            own = self._file.resolve()
+            lines = [f", line {f.lineno}" for f in frames if Path(f.filename).resolve() == own]
+            place = f"{path}{''.join(lines[-1:])}, {when}"
+            raise InputError(f"{place}: {type(error).__name__}: {error}") from None

@@ -1,0 +1,208 @@
+"""Write a run's folder whole or not at all, and touch nothing in it that is the user's."""
+
+import contextlib
+import itertools
+import os
+import re
+import shutil
+import sys
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from gridhedge.errors import GridhedgeError, InputError
+from gridhedge.power.case import Case, load_case
+from gridhedge.power.case.tables import TABLES
+from gridhedge.runtime.writing import lock_folder, write_whole, writing
+from gridhedge.sheets.reader import SUFFIXES
+from gridhedge.sheets.text import fold
+from gridhedge.store import unrecorded
+from gridhedge.store.ownership import Ledger, is_there, not_ours
+from gridhedge.store.seal import is_sealed, write_sealed
+
+# In the order in which they are put in place. A folder with the last one holds a whole run.
+RUN_FILES = (
+    *("plan.json", "case", "capacity.csv", "tariff.csv", "indicators.csv", "hourly.csv"),
+    *("expected.csv", "scenario_costs.csv", "convergence.csv", "report.html", "summary.json"),
+)
+CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
+_CASE_TABLES = (*TABLES, "group_shapes")
+
+
+class RunFolder:
+    """Files go to `draft`, and `commit` moves them into place. Only rank 0 calls its methods."""
+
+    def __init__(
+        self, path: Path, overwrite: bool, resume: bool = False, report: bool = False
+    ) -> None:
+        self.path, self.draft = path, path / ".draft"
+        self._overwrite, self._resume, self._report = overwrite, resume, report
+        self._cleanup = contextlib.ExitStack()
+
+    def claim(self, check_same_problem: Callable[[], None] = lambda: None) -> None:
+        """Fail now, not after the solve, if the run could not be saved.
+
+        Resuming without a checkpoint starts afresh, and replaces a run that passes the check.
+        """
+        self._lock()
+        ledger = self._checked_ledger()
+        checkpoints = [self.path / name for name in CHECKPOINTS if is_there(self.path / name)]
+        if self._resume and checkpoints:
+            self._keep_doubtful(checkpoints)
+        else:
+            self._check_checkpoints()
+            present = [name for name in RUN_FILES if name in ledger.names]
+            present = [name for name in present if (self.path / name).exists()]
+            if self._resume and not self._overwrite:
+                if "summary.json" in present:
+                    check_same_problem()
+            elif (present or checkpoints) and not self._overwrite:
+                held = "a run" if checkpoints or "summary.json" in present else present[0]
+                advice = "add --resume to go on with it, " if checkpoints else ""
+                raise InputError(
+                    f"{self.path} holds {held}; {advice}choose another --out or add --overwrite"
+                )
+            self._remove_checkpoints()
+        shutil.rmtree(self.draft, ignore_errors=True)
+        with writing(self.path, InputError):
+            self.draft.mkdir()
+        self._cleanup.callback(shutil.rmtree, self.draft, ignore_errors=True)
+
+    def commit(self) -> None:
+        names = []
+        for name in RUN_FILES:
+            if (self.draft / name).is_dir():
+                names += [f"{name}/{path.name}" for path in sorted((self.draft / name).iterdir())]
+            elif (self.draft / name).exists():
+                names.append(name)
+        try:
+            ledger = self._checked_ledger()
+        except InputError as error:  # a file has come during the solve
+            aside = free_name(self.path / "unplaced_run")
+            with writing(aside):
+                self.draft.rename(aside)
+            raise GridhedgeError(f"{error}. The new run is in {aside}") from None
+        stale = [name for name in ledger.names if name not in names]
+        ledger.move_in(self.draft, names, remove_first=["summary.json", *stale])
+        self._remove_failures()
+
+    def add_report(self, page: str) -> None:
+        self._ledger().write({"report.html": page.encode()})
+
+    def add_failure(self, scenario: str, write: Callable[[Path], object]) -> Path:
+        """Keep a scenario's programme, which `write` puts into an MPS file."""
+        name = f"failed_{re.sub(r'[^A-Za-z0-9_-]', '_', scenario)[:100]}.mps"
+        path = free_name(self.path / name, is_replaceable=is_sealed)
+        write_sealed(path, write)
+        return path
+
+    def check(self) -> None:
+        """Refuse a folder in which a new run would meet a file of the user's."""
+        self._checked_ledger()
+        self._check_checkpoints()
+
+    def clear(self) -> None:
+        """Remove the run, and the folder too unless the user has put something there."""
+        if not self.path.exists():
+            return
+        with self:
+            self._lock()
+            self.check()
+            ledger = self._ledger()
+            ledger.remove(["summary.json", *ledger.names])
+            self._remove_checkpoints()
+            self._remove_failures()
+            shutil.rmtree(self.draft, ignore_errors=True)
+        with writing(self.path):
+            lock = self.path / ".lock"
+            if set(self.path.iterdir()) == {lock, ledger.path} and not self.path.is_symlink():
+                shutil.rmtree(self.path)
+
+    def _lock(self) -> None:
+        self._cleanup.enter_context(lock_folder(self.path))
+
+    def _ledger(self) -> Ledger:
+        return Ledger(self.path, "run", unrecorded.run_files)
+
+    def _checked_ledger(self) -> Ledger:
+        """Tables that this run would not write count too: they would be read as part of it."""
+        ledger, case = self._ledger(), self.path / "case"
+        if is_there(case) and not ledger.path.exists() and "plan.json" not in ledger.names:
+            raise InputError(f"{case} is not part of a run; choose another --out")
+        names = [name for name in RUN_FILES if name not in ("case", "report.html")]
+        names.append("case/case.toml")
+        for path in case.glob("*"):
+            if fold(path.stem) in _CASE_TABLES and path.suffix.lower() in SUFFIXES:
+                names.append(f"case/{path.name}")
+        if self._report:
+            names.append("report.html")
+        ledger.check(names)
+        if self.draft.is_symlink() or self.draft.is_file():
+            raise not_ours(self.draft)
+        for path in self.draft.glob("*"):
+            # `write_whole` drafts summary.json as .summary.PID.json.
+            if re.sub(r"^\.(\w+)\.\d+\.", r"\1.", path.name) not in RUN_FILES:
+                raise not_ours(path)
+        return ledger
+
+    def _check_checkpoints(self) -> None:
+        for name in CHECKPOINTS:
+            if is_there(self.path / name) and not _is_checkpoint(self.path / name):
+                raise not_ours(self.path / name)
+
+    def _keep_doubtful(self, checkpoints: list[Path]) -> None:
+        """A checkpoint damaged past recognition must not stop a resume, but may be the user's."""
+        doubtful = [path for path in checkpoints if not _is_checkpoint(path)]
+        for path in doubtful:
+            if doubtful == checkpoints or not path.is_file() or zipfile.is_zipfile(path):
+                raise not_ours(path)
+            copy = free_name(path.with_name(f"damaged_{path.name}"))
+            write_whole(copy, partial(shutil.copyfile, path))
+            print(f"warning: {path} is no checkpoint, and is kept as {copy}", file=sys.stderr)
+
+    def _remove_checkpoints(self) -> None:
+        with writing(self.path, InputError):
+            for name in CHECKPOINTS:
+                (self.path / name).unlink(missing_ok=True)
+
+    def _remove_failures(self) -> None:
+        with writing(self.path):
+            for path in filter(is_sealed, self.path.glob("failed_*.mps")):
+                path.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+
+def check_case_is_kept(source: Path, case: Case | None, out: Path) -> None:
+    """A run keeps its resolved case in OUT/case, which may be the only copy of what it reads."""
+    if source.resolve() != (out / "case").resolve():
+        return
+    with contextlib.suppress(InputError):  # it may be valid only with --set
+        if load_case(source) == case:
+            return
+    raise InputError(f"--set would change {source}, the case that is read; choose another --out")
+
+
+def free_name(path: Path, is_replaceable: Callable[[Path], bool] = lambda _: False) -> Path:
+    """`path`, or if that is taken, the first of NAME_2, NAME_3 and so on that is not."""
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    names = itertools.chain([path], numbered)
+    return next(name for name in names if not is_there(name) or is_replaceable(name))
+
+
+def _is_checkpoint(path: Path) -> bool:
+    """Checkpoints change too often for the ledger. Each is a zip file that starts with about.npy.
+
+    An empty one, as a crash of the machine can leave, holds nothing to lose.
+    """
+    if path.is_symlink() or not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        start = file.read(39)
+    return not start or (start.startswith(b"PK") and start.endswith(b"about.npy"))

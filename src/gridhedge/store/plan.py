@@ -1,0 +1,55 @@
+"""plan.json: the first-stage decisions, and all that is needed to evaluate them again."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.options import Plan
+from gridhedge.power.case import load_case, save_case
+from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
+from gridhedge.power.case.validate import describe_fault
+from gridhedge.store.run import PLAN_VERSION, read_versioned, write_json
+
+
+def write_plan(plan: Plan, folder: Path) -> None:
+    spec = plan.spec
+    if spec.case is not None:
+        save_case(spec.case, folder / "case")
+        of_modules = {"module", "module_args", "working_folder"}
+        problem = spec.model_dump(mode="json", exclude={"case", *of_modules})
+    else:
+        problem = spec.model_dump(mode="json", exclude={"case", "model", "switches"})
+        problem["module"] = str(Path(problem["module"]).resolve())
+        problem["working_folder"] = str(spec.working_folder or Path.cwd())
+    values: dict[str, Any] = {
+        "format_version": PLAN_VERSION,
+        "problem": problem,
+        "variables": plan.variables,
+        "reference": plan.reference,
+        "data": plan.data,
+    }
+    values["fitted"] = plan.fitted.model_dump() if plan.fitted else None
+    write_json(folder / "plan.json", values)
+
+
+def read_plan(folder: Path) -> Plan:
+    path = folder / "plan.json"
+    values = read_versioned(path, PLAN_VERSION)
+    del values["format_version"]
+    if not isinstance(problem := values.pop("problem", None), dict):
+        raise InputError(f"{path}, problem: a value is required")
+    case = None if problem.get("module") else load_case(folder / "case")
+    try:
+        plan = Plan.model_validate(values | {"spec": problem | {"case": case}})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"])).replace("spec.", "problem.")
+        raise InputError(f"{path}, {key}: {describe_fault(fault)}") from None
+    if case is not None and plan.spec.switches.dynamic_tariff:
+        assets = [name for name, tech in case.technologies.items() if tech.buildable]
+        for name in assets + [STORAGE_POWER, STORAGE_ENERGY] * bool(case.storage):
+            if len((plan.reference or {}).get(name, ())) != len(case.time.periods):
+                raise InputError(f"{path}, reference.{name}: it needs a capacity for each period")
+    return plan
