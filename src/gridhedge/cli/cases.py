@@ -1,11 +1,13 @@
 """The commands that make and check a case."""
 
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from gridhedge.cli import options as o
+from gridhedge.jobs.options import CASE_HELP, Overrides
 
 
 def init(
@@ -22,12 +24,19 @@ def init(
     print(f"Wrote {folder}. Edit case.toml and the tables, then run: gridhedge check {folder}")
 
 
-def check(case: o.CaseFolder = None, settings: o.Settings = None) -> None:
+@dataclass(frozen=True)
+class _CheckOptions:
+    case: Annotated[Path | None, CASE_HELP] = None
+    _: KW_ONLY
+    overrides: Overrides = None
+
+
+@o.command(_CheckOptions)
+def check(case: Path | None, overrides: dict[str, Any]) -> None:
     """Report the faults, doubtful units and size of a case."""
-    from gridhedge.power.case.files import parse_overrides
     from gridhedge.power.inspection import inspect_case
 
-    for line in inspect_case(case, parse_overrides(settings or ())):
+    for line in inspect_case(case, overrides):
         o.say(line)
 
 
@@ -69,6 +78,7 @@ def days(
     """Put representative days from your hourly series into a case."""
     from gridhedge.power.case.files import parse_pairs
     from gridhedge.power.days.command import DaysOptions, put_days
+    from gridhedge.report.days_fit import draw_fit
     from gridhedge.sheets.reader import ReadOptions
 
     options = DaysOptions(
@@ -81,4 +91,4 @@ def days(
         timezone=timezone,
         drop_incomplete=drop_incomplete_days,
     )
-    put_days(file, case, options, o.say)
+    put_days(file, case, options, o.say, draw_fit)

@@ -1,40 +1,68 @@
-"""What several commands share."""
+"""Give a command the options that a dataclass declares."""
 
-from pathlib import Path
-from typing import Annotated
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from typer import Argument, Option
+import typer
+
+from gridhedge.jobs.declaring import Help, declaration
 
 STOPPED = 3  # the exit code of a solve that a limit or a signal has ended
-
-CaseFolder = Annotated[
-    Path | None, Argument(metavar="[CASE]", help="A case folder. Default: the built-in Senegal.")
-]
-Out = Annotated[Path, Option(metavar="DIR", help="Folder for the results.")]
-Model = Annotated[str | None, Option(metavar="m0|m1|m2", help="Configuration. Default: m2.")]
-Scenarios = Annotated[
-    str, Option(metavar="paper|N", help="The case's named scenarios, or N sampled ones.")
-]
-Seed = Annotated[int, Option(help="Seed of the sampled scenarios.")]
-Reduce = Annotated[
-    int | None, Option(metavar="N", help="Keep only N of the scenarios, weighted to stand for all.")
-]
-Gap = Annotated[float, Option(help="Relative gap at which to stop.")]
-Ranks = Annotated[int | None, Option(help="Start this many MPI ranks. mpiexec and srun work too.")]
-Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a value of the case. May be repeated."),
-]
-CvarWeight = Annotated[float, Option(help="Minimise expectation + this weight x CVaR.")]
-CvarAlpha = Annotated[float, Option(help="Level of the CVaR.")]
-Module = Annotated[
-    Path | None,
-    Option(metavar="FILE.py", help="A two-stage mpi-sppy module. Its own options follow --."),
-]
-Hourly = Annotated[bool, Option("--hourly", help="Write hourly.csv for a sample too.")]
-Report = Annotated[bool, Option("--report", help="Write report.html too.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+Command = Callable[..., int | None]
 
 
 def say(text: str) -> None:
     print(text, flush=True)
+
+
+def command(options: type) -> Callable[[Command], Command]:
+    """The function receives them by keyword, in the form that the Python function takes."""
+    declared = inspect.signature(options).parameters
+
+    def decorate(function: Command) -> Command:
+        @functools.wraps(function)
+        def call(context: typer.Context, **given: Any) -> int | None:
+            values = {name: _for_python(declared[name], value) for name, value in given.items()}
+            if "module_args" in declared:
+                values["module_args"] = context.obj
+            return function(**values)
+
+        shown = [
+            inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+        ]
+        for parameter in declared.values():
+            kind, help = declaration(parameter)
+            if help is not None:
+                shown.append(_for_typer(parameter, help.typed_as or kind, help))
+        vars(call)["__signature__"] = inspect.Signature(shown)
+        call.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+        return call
+
+    return decorate
+
+
+def _for_typer(parameter: inspect.Parameter, kind: Any, help: Help) -> inspect.Parameter:
+    if parameter.kind is inspect.Parameter.KEYWORD_ONLY:
+        name = help.name or "--" + parameter.name.replace("_", "-")
+        note = typer.Option(name, help=help.text, metavar=help.metavar)
+    else:
+        note = typer.Argument(help=help.text, metavar=help.metavar)
+    default = parameter.default
+    if isinstance(default, tuple):
+        default = ",".join(map(str, default)) or None
+    return parameter.replace(
+        kind=inspect.Parameter.KEYWORD_ONLY, annotation=Annotated[kind, note], default=default
+    )
+
+
+def _for_python(parameter: inspect.Parameter, value: Any) -> Any:
+    """A tuple is typed with commas, or as an option that is repeated."""
+    if parameter.name == "overrides":
+        from gridhedge.power.case.files import parse_overrides
+
+        return parse_overrides(value or ())
+    if isinstance(parameter.default, tuple):
+        return tuple(value.split(",") if isinstance(value, str) else value or ())
+    return value

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import EvaluateJob
+from gridhedge.jobs.job import EvaluateJob
 from gridhedge.jobs.problems import AnyProblem, digest_of, make_problem
 from gridhedge.jobs.record import Outcome
 from gridhedge.power.problem import PlanningProblem

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import Fitted, Spec
 from gridhedge.power.model.inputs import Setting
 from gridhedge.power.problem import PlanningProblem, reference_plan
 from gridhedge.power.scenarios.draws import draws_are_known
@@ -14,6 +13,8 @@ from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.program import Problem, typical_cost
 from gridhedge.solve.sources.digest import Digest, of_scenarios
 from gridhedge.solve.sources.risk import RiskAverse
+from gridhedge.store.plan import Fitted
+from gridhedge.store.spec import Spec
 
 if TYPE_CHECKING:
     from gridhedge.solve.sources.module import ModuleProblem

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.jobs.options import EvaluateJob, Fitted, Job, Plan
+from gridhedge.jobs.job import EvaluateJob, Job
 from gridhedge.jobs.problems import reference_of
 from gridhedge.power.problem import PlanningProblem
 from gridhedge.power.result_tables import CaseTables
@@ -26,7 +26,7 @@ from gridhedge.solve.limits import Limits
 from gridhedge.solve.methods.evidence import CONFIDENCE, mean_interval
 from gridhedge.solve.sources.risk import tail_mean
 from gridhedge.store.folder import RunFolder, writing
-from gridhedge.store.plan import write_plan
+from gridhedge.store.plan import Fitted, Plan, write_plan
 from gridhedge.store.run import write_json
 
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows

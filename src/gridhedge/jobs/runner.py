@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import traceback
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,42 +12,43 @@ from threadpoolctl import threadpool_limits
 
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.jobs.evaluation import evaluate
-from gridhedge.jobs.options import EvaluateJob, ExportJob, Job, SolveJob, Spec, differences
-from gridhedge.jobs.problems import make_problem, with_risk
+from gridhedge.jobs.export import export
+from gridhedge.jobs.job import EvaluateJob, ExportJob, Job, SolveJob
 from gridhedge.jobs.record import record_run
 from gridhedge.jobs.solving import optimise
 from gridhedge.runtime import signals
 from gridhedge.runtime.launch import check_ranks, check_world
-from gridhedge.runtime.machine import memory_gb, out_of_memory
+from gridhedge.runtime.machine import out_of_memory
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report, ignore
 from gridhedge.solve.backends.highs import Solver
 from gridhedge.solve.checked.conflicts import ScenarioError
-from gridhedge.solve.decompose.assemble import extensive_form
-from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits
-from gridhedge.solve.methods.memory import export_gb
-from gridhedge.solve.program import Problem
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.plan import read_plan
 from gridhedge.store.run import Run, load_run
-from gridhedge.store.seal import check_replaceable, write_sealed
+from gridhedge.store.spec import Spec, differences
 
 _WAIT_FOR_OTHERS_SECONDS = 10
 
 
-def run(job: Job, report: Report = ignore) -> Run | None:
+def run(
+    job: Job, report: Report = ignore, finish: Callable[[Run], None] | None = None
+) -> Run | None:
     """An error that all ranks meet is raised on each. Any other failure ends the whole job."""
     ranks = Ranks()
     try:
         _check_world(job, ranks)
         with threadpool_limits(1, user_api="blas"):
             if isinstance(job, ExportJob):
-                _export(job, ranks)
+                export(job, ranks)
                 return None
             _into_folder(job, ranks, report if ranks.is_root else ignore)
             # Other nodes may not see the new files yet.
-            return ranks.on_root(lambda: load_run(job.out))
+            written = ranks.on_root(lambda: load_run(job.out))
+            if finish is not None:
+                ranks.on_root(partial(finish, written), slow=True)
+            return written
     except BaseException as error:
         is_known = isinstance(error, GridhedgeError)
         if ranks.size == 1 or (is_known and ranks.all_arrive(_WAIT_FOR_OTHERS_SECONDS)):
@@ -78,8 +80,6 @@ def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
                 assert isinstance(job, EvaluateJob)
                 outcome = evaluate(job, ranks)
             record_run(job, outcome, folder, limits)
-            if job.report:
-                ranks.on_root(lambda: _write_report(folder), slow=True)
         except ScenarioError as error:
             write = partial(Solver().write_mps, error.program)
             path = ranks.on_root(partial(folder.add_failure, error.scenario, write))
@@ -95,45 +95,5 @@ def _check_same_problem(job: Job) -> None:
 
 
 def _problem(spec: Spec) -> dict[str, Any]:
-    """Without the places that it is read from, which a stored plan holds in another form."""
-    problem = spec.model_dump(
-        mode="json", exclude={"case": {"name", "origins"}, "module": True, "working_folder": True}
-    )
-    return problem | {"module": spec.module and Path(spec.module).name}
-
-
-def _write_report(folder: RunFolder) -> None:
-    from gridhedge.report.run import run_page
-
-    folder.add_report(run_page(load_run(folder.path)))
-
-
-def _export(job: ExportJob, ranks: Ranks) -> None:
-    if job.out.suffix != ".mps":
-        raise InputError(f"--out {job.out}: the name must end in .mps")
-    ranks.on_root(lambda: check_replaceable(job.out))
-    if job.out.exists() and not job.overwrite:
-        raise InputError(f"{job.out} exists; choose another name or add --overwrite")
-    problem = make_problem(job.spec, ranks)
-    ranks.on_root(lambda: _check_export_fits(problem))
-    workload = Workload(with_risk(problem, job.spec), ranks)
-
-    scenarios = workload.collect(range(workload.count))
-
-    def write() -> None:
-        program = extensive_form(workload.stage, scenarios).program
-        write_sealed(
-            job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)
-        )
-
-    ranks.on_root(write, slow=True)
-
-
-def _check_export_fits(problem: Problem) -> None:
-    count = len(problem.names)
-    needed, present = export_gb(problem.program(0).matrix.count_nonzero(), count), memory_gb()
-    if needed > present:
-        raise InputError(
-            f"exporting {count:,} scenarios needs about {needed:.1f} GB of memory, and this "
-            f"process may have {present:.1f} GB. Use fewer --scenarios, or --reduce, or more memory"
-        )
+    """A stored plan has its module's path in another form."""
+    return spec.identity() | {"module": spec.module and Path(spec.module).name}

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gridhedge.errors import SolveError
-from gridhedge.jobs.options import SolveJob
+from gridhedge.jobs.job import SolveJob
 from gridhedge.jobs.problems import (
     AnyProblem,
     digest_of,
@@ -94,7 +94,7 @@ def _solve(
     if saved is not None:
         search.resume(checkpoints.usable(saved, shape, ranks.warn))
 
-    method = "ef" if job.choose_method and workload.has_integer_recourse else job.method
+    method = job.method or _default_method(job, workload)
     search.run(_method(method, job))
     if search.plan is None:
         if search.status in ("time_limit", "interrupted"):
@@ -124,6 +124,12 @@ def _solve(
         responses=responses,
         history=search.history,
     )
+
+
+def _default_method(job: SolveJob, workload: Workload) -> str:
+    if job.textbook:
+        return "ph"
+    return "ef" if job.solver or workload.has_integer_recourse else "lshaped"
 
 
 def _method(name: str, job: SolveJob) -> Callable[[Search], None]:

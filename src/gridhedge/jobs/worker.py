@@ -1,4 +1,4 @@
-"""One rank of a job that `launch.run_on_ranks` has started."""
+"""One rank of a job that `dispatch` has started."""
 
 import contextlib
 import json
@@ -9,8 +9,7 @@ from pathlib import Path
 
 from gridhedge.errors import GridhedgeError
 from gridhedge.runtime import signals
-from gridhedge.runtime.launch import PROGRESS_MARK
-from gridhedge.runtime.progress import Progress
+from gridhedge.runtime.progress import PROGRESS_MARK, Progress
 from gridhedge.runtime.startup import import_pyomo_lightly, tune_process
 
 
@@ -22,7 +21,9 @@ def main(kind: str, folder: str) -> None:
     signals.stop_files.append(Path(folder, "stop"))
     tune_process()
     import_pyomo_lightly()
-    from gridhedge.jobs import options as jobs
+    from pydantic import TypeAdapter
+
+    from gridhedge.jobs import job as kinds
     from gridhedge.jobs import runner
     from gridhedge.runtime.mpi import Ranks
 
@@ -31,7 +32,7 @@ def main(kind: str, folder: str) -> None:
         Path(folder, f"{os.getpid()}.pid").write_text(str(ranks.rank))
     # Other nodes may not see the new file yet.
     text = ranks.on_root(lambda: Path(folder, "job.json").read_text(encoding="utf-8"))
-    job = getattr(jobs, kind).model_validate_json(text)
+    job = TypeAdapter(getattr(kinds, kind)).validate_json(text)
     try:
         runner.run(job, _report)
     except GridhedgeError as error:

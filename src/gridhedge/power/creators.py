@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import make_spec
 from gridhedge.power.case import Case
 from gridhedge.power.case.files import parse_overrides
+from gridhedge.power.configuration import configure
 from gridhedge.power.model.build import build_model, first_stage
 from gridhedge.power.model.inputs import Model, Setting
 from gridhedge.power.problem import make_setting
 from gridhedge.power.scenarios.draws import Scenario, sampled_scenario
 from gridhedge.power.scenarios.sets import ScenarioSet
-from gridhedge.solve.methods.hedging_loop import declare_two_stage
+from gridhedge.solve.sources.declaration import declare_two_stage
 
 
 class ScenarioCreator:
@@ -28,10 +28,11 @@ class ScenarioCreator:
         seed: int = 0,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        spec = make_spec(case, overrides, model, "paper", module=None, module_args=(), seed=seed)
-        assert spec.case is not None
-        self._switches, self._seed = spec.switches, seed
-        self._named = ScenarioSet(spec.case, central_only=spec.scenarios == "central")
+        if seed < 0:
+            raise InputError(f"--seed: input should be greater than or equal to 0, not {seed}")
+        case, self._switches = configure(case, model or "m2", overrides)
+        self._seed = seed
+        self._named = ScenarioSet(case, central_only=not self._switches.uncertainty)
 
     @property
     def names(self) -> list[str]:

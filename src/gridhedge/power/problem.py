@@ -18,9 +18,8 @@ from gridhedge.power.model.switches import PRESETS, Switches
 from gridhedge.power.scenarios.draws import Scenario, named_scenario
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.signal import Signal
-from gridhedge.solve.checked.conflicts import NO_LIMIT
 from gridhedge.solve.checked.linear import solve_lp
-from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Program
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.template import Template, compile_template, symbols
 

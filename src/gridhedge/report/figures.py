@@ -12,7 +12,7 @@ from gridhedge.power.case import Case
 from gridhedge.power.case.checks import hourly_tariff
 from gridhedge.report.chart import BLUE, GREY, ORANGE, RED, SKY, Chart
 from gridhedge.report.findings import COST, MODELS, PRICE, SUMMARY, Study
-from gridhedge.studies.study import RISK_ALPHA
+from gridhedge.report.study_runs import RISK_ALPHA
 
 _LOOK: dict[str, dict] = {
     "M0": {"color": GREY, "marker": "s", "label": "M0 deterministic"},

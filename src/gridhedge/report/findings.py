@@ -8,9 +8,8 @@ import pandas as pd
 
 from gridhedge.power.case import Case
 from gridhedge.power.model.switches import PRESETS
+from gridhedge.report.study_runs import CHANGES, RISK_WEIGHTS, sensitivity_step
 from gridhedge.store.run import Run
-from gridhedge.studies.sensitivity import CHANGES
-from gridhedge.studies.study import RISK_WEIGHTS, sensitivity_step
 
 MODELS = [name.upper() for name in PRESETS]
 COST, PRICE = "average_cost_fcfa_per_kwh", "price_fcfa_per_kwh"

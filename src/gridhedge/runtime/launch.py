@@ -1,22 +1,12 @@
-"""Start ranks under mpiexec, and tell whether a launcher has started this process."""
+"""Find mpiexec, and tell whether a launcher has started this process."""
 
-import contextlib
-import json
 import os
-import re
 import shutil
-import subprocess
-import sys
 import sysconfig
-import tempfile
 from pathlib import Path
 
-from gridhedge.errors import GridhedgeError, InputError, SolveError
-from gridhedge.runtime import signals
-from gridhedge.runtime.progress import Progress, Report
-from gridhedge.runtime.writing import writing
+from gridhedge.errors import InputError
 
-PROGRESS_MARK = "gridhedge-progress "
 # The variables in which each launcher gives a task the number of tasks, and its own rank.
 # Slurm sets those of a step only under srun, so a plain run in an allocation has none.
 _LAUNCHERS = (
@@ -115,51 +105,3 @@ def environment_for_ranks() -> dict[str, str]:
         # mpiexec starts a step of its own, which would wait for the cores that this one holds.
         environment.setdefault("SLURM_OVERLAP", "1")
     return environment
-
-
-def run_on_ranks(kind: str, job_json: str, ranks: int, out: Path, report: Report) -> None:
-    """Run a job in `gridhedge.jobs.worker` processes, passing on their progress and their error.
-
-    They find the job inside `out`, because other nodes do not see this one's temporary folder.
-    """
-    with contextlib.ExitStack() as stack:
-        with writing(out, InputError):
-            out.mkdir(parents=True, exist_ok=True)
-            exchange = tempfile.TemporaryDirectory(
-                prefix=".gridhedge-ranks-", dir=out.resolve(), ignore_cleanup_errors=True
-            )
-            folder = stack.enter_context(exchange)
-            Path(folder, "job.json").write_text(job_json, encoding="utf-8")
-        worker = [sys.executable, "-m", "gridhedge.jobs.worker", kind, folder]
-        # A signal could kill ranks that are still starting. So they get a process group of
-        # their own, and a file asks them to stop.
-        process = subprocess.Popen(
-            [find_mpiexec(), "-n", str(ranks), *worker],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            text=True,
-            errors="replace",
-            process_group=0,
-            env=environment_for_ranks(),
-        )
-        stop, dead = Path(folder, "stop").touch, list[str]()
-        with process, signals.catching(stop) if kind == "SolveJob" else contextlib.nullcontext():
-            try:
-                if signals.stop_requested():
-                    stop()
-                for line in process.stdout or ():
-                    text, mark, progress = line.partition(PROGRESS_MARK)
-                    print(text, end="")
-                    dead += re.findall(r"PID (\d+) RUNNING AT", text)  # MPICH's notice of a death
-                    if mark:
-                        report(Progress(*json.loads(progress)))
-            except BaseException:
-                process.kill()
-                raise
-        if (failure := Path(folder, "failure.json")).exists():
-            code, message = json.loads(failure.read_text(encoding="utf-8"))
-            raise (InputError if code == InputError.exit_code else SolveError)(message)
-        if process.returncode:
-            known = [path.read_text() for pid in dead for path in Path(folder).glob(f"{pid}.pid")]
-            who = f"rank {known[0]}" if known else "a rank"
-            raise GridhedgeError(f"{who} failed, and mpiexec ended with code {process.returncode}")

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+PROGRESS_MARK = "gridhedge-progress "  # starts a line by which a rank reports to its parent
+
 
 @dataclass(frozen=True)
 class Progress:

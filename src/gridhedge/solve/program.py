@@ -9,6 +9,8 @@ from scipy import sparse
 
 from gridhedge.arrays import Floats, Mask
 
+NO_LIMIT = 1e20  # a bound or a side of this size counts as none, as in most solvers
+
 
 @dataclass(frozen=True)
 class Program:

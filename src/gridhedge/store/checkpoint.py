@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import Spec, differences
+from gridhedge.power.case.validate import checked
+from gridhedge.runtime.writing import write_whole, writing
 from gridhedge.solve.decompose.search import State
 from gridhedge.solve.sources.digest import Digest
-from gridhedge.store.folder import CHECKPOINTS, write_whole, writing
+from gridhedge.store.folder import CHECKPOINTS
+from gridhedge.store.spec import Spec, differences
 
 FORMAT_VERSION = 2
 _OTHER_MODULE_DATA = "the module's data have changed"
@@ -59,7 +61,7 @@ class Checkpoints:
         for path in present:
             if (saved := _read(path)) is not None:
                 # Through the schema, so that options added since it was written take defaults.
-                theirs = _problem(Spec.checked(**saved.identity["problem"]))
+                theirs = _problem(checked(Spec, saved.identity["problem"]))
                 self._refuse(differences(_problem(self._spec), theirs))
                 return saved
             print(f"warning: {path} is damaged and is passed over", file=sys.stderr, flush=True)
@@ -139,9 +141,7 @@ class Checkpoints:
 
 def _problem(spec: Spec) -> dict[str, Any]:
     """A module may move, as long as it gives the same data."""
-    places: Any = {"case": {"name", "origins"}, "module": True, "working_folder": True}
-    problem = spec.model_dump(mode="json", exclude=places)
-    return problem | {"kind": "a case" if spec.case else "a module"}
+    return spec.identity() | {"kind": "a case" if spec.case else "a module"}
 
 
 def _read(path: Path) -> Saved | None:

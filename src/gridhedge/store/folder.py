@@ -89,7 +89,9 @@ class RunFolder:
         self._remove_failures()
 
     def add_report(self, page: str) -> None:
-        self._ledger().write({"report.html": page.encode()})
+        with self:
+            self._lock()
+            self._ledger().write({"report.html": page.encode()})
 
     def add_failure(self, scenario: str, write: Callable[[Path], object]) -> Path:
         """Keep a scenario's programme, which `write` puts into an MPS file."""

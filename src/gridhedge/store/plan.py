@@ -6,11 +6,32 @@ from typing import Any
 from pydantic import ValidationError
 
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import Plan
 from gridhedge.power.case import load_case, save_case
 from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.power.case.validate import describe_fault
 from gridhedge.store.run import PLAN_VERSION, read_versioned, write_json
+from gridhedge.store.spec import Count, Record, Seed, Spec
+
+
+class Fitted(Record):
+    """The run of sampled scenarios, or of a module's, that a plan was solved for."""
+
+    seed: Seed
+    first: Seed
+    count: Count
+    scenarios: dict[str, str] | None = None  # a module's: each name, and the digest of its data
+
+    def overlaps(self, spec: Spec, count: int) -> bool:
+        same_stream = spec.module is not None or spec.seed == self.seed
+        return same_stream and self.first - count < spec.skip < self.first + self.count
+
+
+class Plan(Record):
+    spec: Spec
+    variables: dict[str, float]
+    reference: dict[str, list[float]] | None = None  # capacities behind the price signal
+    fitted: Fitted | None = None
+    data: str | None = None  # the digest of all the scenarios of `spec`; release 0.1 kept none
 
 
 def write_plan(plan: Plan, folder: Path) -> None:

@@ -6,17 +6,18 @@ import shlex
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import pandas as pd
-from pydantic import Field
 
 from gridhedge.errors import InputError, SolveError
-from gridhedge.jobs.options import Count, Options, Spec, differences, make_spec
+from gridhedge.jobs.declaring import taking
+from gridhedge.jobs.options import ProblemOptions
+from gridhedge.jobs.specs import make_spec
 from gridhedge.power.case import save_case
+from gridhedge.power.case.validate import checked
 from gridhedge.runtime import machine
 from gridhedge.runtime.launch import check_launcher, find_mpiexec
 from gridhedge.runtime.writing import lock_folder, writing
@@ -24,8 +25,10 @@ from gridhedge.store import unrecorded
 from gridhedge.store.folder import RunFolder, free_name
 from gridhedge.store.ownership import Ledger
 from gridhedge.store.run import json_text, load_run, read_versioned, write_json
+from gridhedge.store.spec import Spec, differences
 from gridhedge.studies import stock
 from gridhedge.studies.measure import Measured, measure
+from gridhedge.studies.options import BenchmarkOptions
 
 COLUMNS = [
     *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb", "objective"),
@@ -33,58 +36,34 @@ COLUMNS = [
 ]
 _RESULTS = ("benchmark.csv", "report.html")
 _GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit
-Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph"]
 
 
-class Sweep(Options):
-    scenarios: Annotated[tuple[Count, ...], Field(min_length=1)]
-    methods: Annotated[tuple[Peer, ...], Field(min_length=1)]
-    ranks: Annotated[tuple[Count, ...], Field(min_length=1)]
-    repeats: Count
-    gap: Annotated[float, Field(ge=0, lt=1)]
-    time_limit: Annotated[float, Field(gt=0)]
-    memory_limit: Annotated[float, Field(gt=0)] | None
-    launcher: str | None
-    shard: Annotated[str, Field(pattern=r"^\d+/[1-9]\d*$")]
-
-
-def run_benchmark(
-    case: str | Path | None = None,
-    *,
-    out: str | Path,
-    scenarios: Sequence[int | str] = (5, 20, 100),
-    methods: Sequence[str] = ("ef", "ph", "lshaped"),
-    ranks: Sequence[int | str] = (1, 2),
-    repeats: int = 1,
-    model: str | None = None,
-    seed: int = 0,
-    gap: float = 1e-3,
-    time_limit: float = 1800,
-    memory_limit: float | None = None,
-    overrides: Mapping[str, Any] | None = None,
-    module: str | Path | None = None,
-    module_args: Sequence[str] = (),
-    launcher: str | None = None,
-    shard: str = "0/1",
-    say: Callable[[str], None] = print,
-) -> pd.DataFrame:
+@taking(BenchmarkOptions)
+def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     """Run the cells that `out` lacks, then write the table and the page from all it holds."""
-    sweep = Sweep.checked(
-        **{"scenarios": scenarios, "methods": methods, "ranks": ranks, "repeats": repeats},
-        **{"gap": gap, "time_limit": time_limit, "memory_limit": memory_limit},
-        **{"launcher": launcher, "shard": shard},
+    sweep = checked(BenchmarkOptions, vars(given))
+    overrides, say = sweep.overrides, sweep.say
+    problem = ProblemOptions(
+        sweep.case,
+        model=sweep.model,
+        scenarios=1,
+        seed=sweep.seed,
+        overrides=overrides,
+        module=sweep.module,
+        module_args=sweep.module_args,
     )
-    spec = make_spec(case, overrides, model, 1, module=module, module_args=module_args, seed=seed)
+    spec = make_spec(problem)
     if "stock-ph" in sweep.methods and any(key.startswith("switches.") for key in overrides or ()):
         raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
-    folder, (own, shards) = Path(out), map(int, sweep.shard.split("/"))
+    folder, (own, shards) = Path(sweep.out), map(int, sweep.shard.split("/"))
     if own >= shards:
-        raise InputError(f"--shard {shard}: write K/N with K from 0 to N - 1")
+        raise InputError(f"--shard {sweep.shard}: write K/N with K from 0 to N - 1")
     check_launcher()
     _claim(folder, spec, sweep.gap)
 
     # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
-    grid = itertools.product(range(1, repeats + 1), sweep.scenarios, sweep.ranks, sweep.methods)
+    repeats = range(1, sweep.repeats + 1)
+    grid = itertools.product(repeats, sweep.scenarios, sweep.ranks, sweep.methods)
     cells = {
         folder / "cells" / f"{method}_s{count}_r{size}_{repeat}": (repeat, count, size, method)
         for repeat, count, size, method in list(grid)[own::shards]
@@ -145,7 +124,9 @@ def _ledger(folder: Path) -> Ledger:
     return Ledger(folder, "benchmark", unrecorded.benchmark_files)
 
 
-def _run_cell(spec: Spec, method: str, ranks: int, sweep: Sweep, cell: Path) -> dict[str, Any]:
+def _run_cell(
+    spec: Spec, method: str, ranks: int, sweep: BenchmarkOptions, cell: Path
+) -> dict[str, Any]:
     if ranks > (spec.count or ranks):
         return {"status": "more_ranks_than_scenarios", "elapsed_seconds": 0.0}
     # A log that a kill has cut short has no hash to know it by, so none is replaced.
@@ -180,7 +161,9 @@ def _run_cell(spec: Spec, method: str, ranks: int, sweep: Sweep, cell: Path) -> 
     }
 
 
-def _solve_command(spec: Spec, case: str, method: str, sweep: Sweep, run: Path) -> list[str]:
+def _solve_command(
+    spec: Spec, case: str, method: str, sweep: BenchmarkOptions, run: Path
+) -> list[str]:
     command = [sys.executable, "-m", "gridhedge", "solve", "--out", str(run)]
     command += ["--textbook"] if method == "textbook-ph" else ["--method", method]
     command += ["--scenarios", str(spec.scenarios), "--seed", str(spec.seed)]
@@ -210,8 +193,11 @@ def _stock_result(log: Path, measured: Measured, target: float) -> dict[str, Any
     finished = "failed" if measured.exit_code else "converged" if gap <= target else "stalled"
     return {
         "status": measured.killed_for or finished,
-        **{"objective": best, "lower_bound": min(bound, best), "upper_bound": max(bound, best)},
-        **{"gap": gap, "history": gaps},
+        "objective": best,
+        "lower_bound": min(bound, best),
+        "upper_bound": max(bound, best),
+        "gap": gap,
+        "history": gaps,
     }
 
 

@@ -9,7 +9,6 @@ from gridhedge.power.case import Case
 from gridhedge.power.case.files import revise
 
 STORAGE = "storage capacity"  # a decision, not an input: it is held off its optimum
-CHANGES = (-0.1, 0.1)
 
 
 def varied_inputs(case: Case, more: Sequence[str]) -> dict[str, str | None]:

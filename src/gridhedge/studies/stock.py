@@ -9,7 +9,7 @@ import runpy
 import sys
 from typing import Any
 
-from gridhedge.jobs.options import Spec
+from gridhedge.store.spec import Spec
 
 # The best of the settings tried on a small Senegal problem; docs/benchmarks.md lists the others.
 _SETTINGS = (

@@ -1,17 +1,18 @@
 """The paper's study, and what it leaves open, as a set of solves."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any, Literal
 
 from gridhedge import api
 from gridhedge.errors import InputError
-from gridhedge.jobs.options import Count, Options, SolveJob, Spec, differences
+from gridhedge.jobs.declaring import taking
+from gridhedge.jobs.job import SolveJob
 from gridhedge.power.case import Case, load_case
+from gridhedge.power.case.validate import checked
 from gridhedge.power.model.switches import PRESETS
+from gridhedge.report.study_runs import CHANGES, RISK_ALPHA, RISK_WEIGHTS, sensitivity_step
 from gridhedge.runtime.launch import check_launcher, launched
 from gridhedge.runtime.machine import usable_cores
 from gridhedge.runtime.writing import lock_folder
@@ -19,43 +20,26 @@ from gridhedge.store import unrecorded
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.ownership import Ledger
 from gridhedge.store.run import Run, json_text, load_run, read_versioned
+from gridhedge.store.spec import Spec, differences
+from gridhedge.studies.options import StudyOptions
 from gridhedge.studies.outputs import STUDY_FILES
-from gridhedge.studies.sensitivity import CHANGES, scaled_case, varied_inputs
+from gridhedge.studies.sensitivity import scaled_case, varied_inputs
 from gridhedge.studies.steps import Step, finished, run_steps
 
-RISK_WEIGHTS, RISK_ALPHA = (0.5, 2.0, 8.0), 0.8
 SIGNAL_PASSES = 2
 _MOST_FOR_EF = 12  # named scenarios
 _OUTPUTS = ("report.html", "figures", "tables", "runs")
 
 
-class StudyOptions(Options):
-    gap: Annotated[float, Field(ge=0, lt=1)] | None
-    fresh: Annotated[int, Field(ge=2)]
-    seed: Annotated[int, Field(ge=0)]
-    vary: tuple[str, ...]
-    jobs: Count | None
-
-
-def run_study(
-    case: str | Path | None = None,
-    *,
-    out: str | Path,
-    overrides: Mapping[str, Any] | None = None,
-    vary: Sequence[str] = (),
-    gap: float | None = None,
-    fresh: int = 200,
-    seed: int = 0,
-    jobs: int | None = None,
-    overwrite: bool = False,
-    say: Callable[[str], None] = print,
-) -> list[str]:
+@taking(StudyOptions)
+def run_study(given: StudyOptions) -> list[str]:
     """Solve what `out` lacks, write the figures, tables and page, and return the findings."""
     if (launcher := launched()) and launcher[1] > 1:
         raise InputError("study runs its own solves in parallel; start it without a launcher")
     check_launcher()
-    options = StudyOptions.checked(gap=gap, fresh=fresh, seed=seed, vary=vary, jobs=jobs)
-    loaded, folder = load_case(case, overrides), Path(out)
+    options = checked(StudyOptions, vars(given))
+    case, gap, overwrite, say = options.case, options.gap, options.overwrite, options.say
+    loaded, folder = load_case(case, options.overrides), Path(options.out)
     if overwrite and case and Path(case).resolve().is_relative_to((folder / "runs").resolve()):
         raise InputError(f"{case} would go with the study that is replaced; copy it elsewhere")
     if gap is None:
@@ -66,8 +50,8 @@ def run_study(
         settings = {
             "case": loaded.model_dump(mode="json"),
             "gap": gap,
-            "fresh": fresh,
-            "seed": seed,
+            "fresh": options.fresh,
+            "seed": options.seed,
         }
         ledger = _claim(folder, settings, steps, overwrite)
         runs = run_steps(steps, folder / "runs", options.jobs or usable_cores(), say)
@@ -75,14 +59,7 @@ def run_study(
         from gridhedge.report.findings import Study
         from gridhedge.report.study import write_study
 
-        return write_study(Study(loaded, runs, list(varied_inputs(loaded, vary))), ledger)
-
-
-def sensitivity_step(label: str, change: float) -> str:
-    safe = "".join(
-        c if c.isalnum() or c in "._" else f"_{ord(c):x}_" for c in label.replace(" ", "_")
-    )
-    return f"vary_{safe}_{'up' if change > 0 else 'down'}"
+        return write_study(Study(loaded, runs, list(varied_inputs(loaded, options.vary))), ledger)
 
 
 def _claim(folder: Path, settings: dict[str, Any], steps: Iterable[str], overwrite: bool) -> Ledger:
@@ -137,14 +114,12 @@ def _steps(case: Case, options: StudyOptions, gap: float, runs: Path) -> dict[st
     return steps
 
 
-def _solve(case: Case, model: str = "m2", *, gap: float, out: Path, **problem: Any) -> Run:
-    scenarios = "paper" if PRESETS[model].uncertainty else "central"
+def _solve(case: Case, model: Any = "m2", *, gap: float, out: Path, **problem: Any) -> Run:
+    scenarios: Literal["paper", "central"] = "paper" if PRESETS[model].uncertainty else "central"
     problem.setdefault("cvar_alpha", RISK_ALPHA)
-    spec = Spec.checked(
-        case=case, model=model, switches=PRESETS[model], scenarios=scenarios, **problem
-    )
-    method = "ef" if len(case.scenarios) <= _MOST_FOR_EF else "lshaped"
-    return api.run_job(SolveJob.checked(spec=spec, out=out, overwrite=True, method=method, gap=gap))
+    spec = Spec(case=case, model=model, switches=PRESETS[model], scenarios=scenarios, **problem)
+    method: Literal["ef", "lshaped"] = "ef" if len(case.scenarios) <= _MOST_FOR_EF else "lshaped"
+    return api.run_job(SolveJob(spec=spec, out=out, overwrite=True, method=method, gap=gap))
 
 
 def _hold_storage(case: Case, solved: Path, factor: float, gap: float, *, out: Path) -> Run:

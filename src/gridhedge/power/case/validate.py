@@ -4,7 +4,7 @@ import contextlib
 import types
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -14,6 +14,7 @@ from gridhedge.power.case.schema import CONSTANT_YEAR, Case, Section
 from gridhedge.power.case.tables import TABLES, Places, Unreadable
 from gridhedge.sheets.text import fold, suggestion
 
+T = TypeVar("T")
 _MOST_FAULTS_SHOWN = 200
 
 
@@ -48,6 +49,16 @@ def _follows_from_another(fault: Mapping[str, Any]) -> bool:
     given = fault["input"]
     shortened = fault["type"] == "too_short" and len(given) >= fault["ctx"]["min_length"]
     return shortened or isinstance(given, Unreadable)
+
+
+def checked(kind: type[T], options: Mapping[str, Any]) -> T:
+    """A model or dataclass from values that the user knows as options."""
+    try:
+        return TypeAdapter(kind).validate_python(options)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option = str(fault["loc"][0]).replace("_", "-")
+        raise InputError(f"--{option}: {describe_fault(fault)}") from None
 
 
 def describe_fault(fault: Mapping[str, Any]) -> str:

@@ -1,15 +1,13 @@
 """Put representative days from a user's file into a case."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
@@ -20,13 +18,13 @@ from gridhedge.power.days.cluster import Representatives, duration_curves, repre
 from gridhedge.power.days.columns import read_columns
 from gridhedge.power.days.hourly import Days, Say, whole_days
 from gridhedge.power.days.stamps import read_stamps
-from gridhedge.report.chart import BLUE, GREY, Chart
 from gridhedge.runtime.writing import write_whole
 from gridhedge.sheets.numbers import CellError
 from gridhedge.sheets.reader import ReadOptions, Sheet
 from gridhedge.sheets.text import fold
 
 _OWN = ("load", "temperature_c")
+Curves = dict[str, tuple[Floats, Floats]]  # each series' duration curves: real, and kept
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,16 @@ class DaysOptions:
     drop_incomplete: bool = False
 
 
-def put_days(file: Path, folder: Path, options: DaysOptions, say: Say) -> None:
+@dataclass(frozen=True)
+class Fit:
+    curves: Curves
+    days: int
+    folder: Path  # for its figure
+
+
+def put_days(
+    file: Path, folder: Path, options: DaysOptions, say: Say, draw: Callable[[Fit], None]
+) -> None:
     """The case changes only if it is valid with the new days, and then in one step."""
     if options.reading.decimal not in (None, ".", ","):
         raise InputError(f"--decimal: give . or , and not {options.reading.decimal!r}")
@@ -53,7 +60,7 @@ def put_days(file: Path, folder: Path, options: DaysOptions, say: Say) -> None:
         raise InputError(f"{file}: there are no rows under the header")
     values = _values(sheet, columns, series, raw, options, say)
 
-    chart = None
+    curves = None
     if "weight_days" in columns:
         days = _days_as_given(sheet, columns, series, values, options.count)
     else:
@@ -67,13 +74,13 @@ def put_days(file: Path, folder: Path, options: DaysOptions, say: Say) -> None:
         if options.count > len(real.dates):
             raise InputError(f"--days {options.count}: {file} has {len(real.dates)} whole days")
         chosen = represent(real, options.count, range(len(_OWN), len(series)))
-        days, chart = _as_days(chosen, series), _fit(real, chosen, series, say)
+        days, curves = _as_days(chosen, series), _fit(real, chosen, series, say)
 
     places = {key: place for key, place in raw.places.items() if key[:1] != ("days",)}
     others = [fault for fault in raw.faults if not fault.startswith(str(target))]
     RawCase(raw.values | {"days": days}, places | {("days",): str(file)}, others).validated({})
-    if chart is not None:
-        chart.save(folder / "days_fit")
+    if curves is not None:
+        draw(Fit(curves, len(days), folder / "days_fit"))
         say(f"The duration curves are in {folder / 'days_fit'}.")
     if target.exists():
         write_whole(target.with_stem("days.previous"), partial(shutil.copyfile, target))
@@ -217,7 +224,7 @@ def _as_days(chosen: Representatives, series: list[str]) -> dict[str, Any]:
     return days
 
 
-def _fit(real: Days, chosen: Representatives, series: list[str], say: Say) -> Chart:
+def _fit(real: Days, chosen: Representatives, series: list[str], say: Say) -> Curves:
     curves = {
         name: duration_curves(real, chosen, j)
         for j, name in enumerate(series)
@@ -230,18 +237,4 @@ def _fit(real: Days, chosen: Representatives, series: list[str], say: Say) -> Ch
         mean = np.average(chosen.values[:, :, j].mean(axis=1), weights=chosen.weights)
         say(f"  {name:<16}{real.values[:, :, j].mean():>12.5g}{mean:>12.5g}   {100 * error:.1f} %")
 
-    def panel(name: str, axes: Axes) -> None:
-        axes.plot(curves[name][0], color=GREY, lw=3, label="the file")
-        axes.plot(curves[name][1], color=BLUE, label=f"{len(chosen.names)} representative days")
-        unit = {"load": "the file's unit", "temperature_c": "deg C"}.get(name, "capacity factor")
-        axes.set(title=name.removesuffix("_c"), xlabel="hours a year at or above", ylabel=unit)
-
-    data = pd.DataFrame(
-        {
-            f"{name}_{kind}": c
-            for name, pair in curves.items()
-            for kind, c in zip(("real", "kept"), pair, strict=True)
-        }
-    )
-    panels = [partial(panel, name) for name in curves]
-    return Chart("duration_curves", "Duration curves.", data, panels, columns=2, height=2.6)
+    return curves

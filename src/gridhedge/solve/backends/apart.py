@@ -20,8 +20,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from gridhedge.runtime import signals
-from gridhedge.solve.backends.direct import Answer, Task, solve_here
+from gridhedge.solve.backends.direct import solve_here
 from gridhedge.solve.backends.highs import Status, end_threads
+from gridhedge.solve.backends.task import Answer, Task
 
 # A solver that is asked to stop has this long, and more for Pyomo to read a large solution.
 GRACE_SECONDS = 5.0

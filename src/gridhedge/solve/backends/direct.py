@@ -1,37 +1,12 @@
 """Hand one large programme to a solver."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from gridhedge.arrays import Floats
 from gridhedge.runtime.machine import usable_cores
 from gridhedge.solve.backends.highs import Solver, Status
 from gridhedge.solve.backends.interior_point import interior_point
 from gridhedge.solve.backends.presolve import shrink
-from gridhedge.solve.program import Program
+from gridhedge.solve.backends.task import Answer, Task
 
 LOOSE_GAP = 5e-4
-
-
-@dataclass(frozen=True)
-class Task:
-    program: Program
-    solver: str  # highs, hipo, piqp, or pyomo:NAME
-    gap: float
-    seconds: float
-    abs_gap: float = 0.0  # in the programme's units; reaching either gap is enough
-
-
-@dataclass(frozen=True)
-class Answer:
-    """`bound` is what the solver has proven where it gives no duals to check."""
-
-    status: Status
-    values: Floats | None = None
-    duals: Floats | None = None
-    bound: float = -np.inf
-    message: str = ""  # for the user: why it failed, or why there is no bound
 
 
 def solve_here(task: Task) -> Answer:
@@ -39,7 +14,7 @@ def solve_here(task: Task) -> Answer:
         from gridhedge.solve.backends.pyomo_solver import solve_with_pyomo
 
         return solve_with_pyomo(task)
-    return _piqp(task) if task.solver == "piqp" else _highs(task)
+    return _piqp(task) if task.solver == "piqp" else _hipo(task)
 
 
 def _piqp(task: Task) -> Answer:
@@ -57,7 +32,7 @@ def _piqp(task: Task) -> Answer:
     return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *restore(*found))
 
 
-def _highs(task: Task) -> Answer:
+def _hipo(task: Task) -> Answer:
     solver = Solver(threads=usable_cores(), solver="hipo")
     status = solver.solve(task.program, seconds=task.seconds)
     is_optimal = status is Status.OPTIMAL

@@ -13,10 +13,10 @@ from pyomo.opt import TerminationCondition as Ending
 
 from gridhedge.arrays import Floats
 from gridhedge.runtime.signals import stop_requested
-from gridhedge.solve.backends.direct import Answer, Task
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.backends.pyomo_interfaces import interface
 from gridhedge.solve.backends.pyomo_model import Model, is_plainly_infeasible
+from gridhedge.solve.backends.task import Answer, Task
 from gridhedge.solve.program import Program
 
 _STATUS = {

@@ -14,9 +14,8 @@ from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import crossed
 from gridhedge.solve.checked.scaling import Scaling
 from gridhedge.solve.limits import Limits, Stopped, enforcing, seconds_left
-from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Program
 
-NO_LIMIT = 1e20  # a bound or a side of this size counts as none, as in most solvers
 _MOST_NAMES = 8
 _SEARCH_SECONDS = 10.0
 

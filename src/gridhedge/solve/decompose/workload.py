@@ -10,8 +10,9 @@ from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError, SolveError
 from gridhedge.runtime.launch import check_ranks
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.runtime.shares import part_of, share
 from gridhedge.solve.backends.highs import Status
-from gridhedge.solve.checked.conflicts import NO_LIMIT, scenario_error
+from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import Primal, crossed
@@ -19,7 +20,7 @@ from gridhedge.solve.decompose.blocks import Cuts
 from gridhedge.solve.decompose.recourse import Recourse, Response
 from gridhedge.solve.decompose.survey import Survey
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import Labels, Problem, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Problem, Program
 
 # A saved plan may have been rounded, or found to a looser tolerance.
 SAVED_PLAN_TOLERANCE = 1e-6
@@ -64,15 +65,6 @@ class Scenario:
     program: Program
     first_stage_rows: Indices
     labels: Labels | None
-
-
-def share(part: int, items: int, parts: int) -> range:
-    return range(part * items // parts, (part + 1) * items // parts)
-
-
-def part_of(item: int, items: int, parts: int) -> int:
-    """The inverse of `share`."""
-    return ((item + 1) * parts - 1) // items
 
 
 class Workload:

@@ -7,14 +7,13 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Status
-from gridhedge.solve.checked.conflicts import NO_LIMIT
 from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.methods.extensive import solve_ef
 from gridhedge.solve.methods.lshaped import solve_lshaped
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import NO_LIMIT, Program
 
 CONFIDENCE = 0.95
 _GAP = 1e-4  # of the solves here; what they leave open widens the interval and never shifts it

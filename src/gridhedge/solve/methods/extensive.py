@@ -10,8 +10,9 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import InputError, SolveError
 from gridhedge.runtime.machine import memory_gb, usable_cores
 from gridhedge.solve.backends.apart import solve_apart
-from gridhedge.solve.backends.direct import LOOSE_GAP, Task
+from gridhedge.solve.backends.direct import LOOSE_GAP
 from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.backends.task import Task
 from gridhedge.solve.checked.integer import Aim, relaxed_for_solvers, solve_program
 from gridhedge.solve.checked.proof import Dual, Primal, admits
 from gridhedge.solve.checked.repair import repaired

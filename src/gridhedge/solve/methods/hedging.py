@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.runtime.shares import part_of, share
 from gridhedge.solve.backends.highs import Basis, Status
 from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.checked.linear import Solution, solve_lp
@@ -15,7 +16,7 @@ from gridhedge.solve.decompose.diagnosis import raise_infeasible
 from gridhedge.solve.decompose.level import LevelSteps
 from gridhedge.solve.decompose.search import Search, State
 from gridhedge.solve.decompose.steps import proximal_point, with_proximal_segments
-from gridhedge.solve.decompose.workload import Tally, part_of, share
+from gridhedge.solve.decompose.workload import Tally
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.methods.hedging_loop import Hedging
 from gridhedge.solve.methods.lshaped import starting_plan

@@ -12,11 +12,11 @@ import numpy as np
 
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.solve.decompose.workload import share
+from gridhedge.runtime.shares import share
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.methods import hedging_loop as sppy
 from gridhedge.solve.program import Labels, Program
 from gridhedge.solve.sources.compile import NotLinearError, compile_model
+from gridhedge.solve.sources.declaration import Declaration, read_declaration
 from gridhedge.solve.sources.digest import Digest, of_program
 from gridhedge.solve.sources.driver import ELSEWHERE, Driver, load
 from gridhedge.solve.sources.streams import Streams
@@ -189,7 +189,7 @@ class ModuleProblem:
         return _Stage(declared=list(variables), tied=tied, maximise=maximise)
 
     def _choose_first_stage(
-        self, declaration: sppy.Declaration, order: Sequence[str], saved_plan: bool
+        self, declaration: Declaration, order: Sequence[str], saved_plan: bool
     ) -> list[str]:
         """As in mpi-sppy's extensive form, which ties supplementary variables and no surrogates."""
         if saved_plan:
@@ -230,9 +230,9 @@ class ModuleProblem:
                 raise InputError(f"its objective's sense is not that of {first}")
         return built
 
-    def _create(self, index: int) -> tuple[Any, sppy.Declaration]:
+    def _create(self, index: int) -> tuple[Any, Declaration]:
         model = self._driver.create(self.names[index])
-        declaration = sppy.read_declaration(model)
+        declaration = read_declaration(model)
         if declaration.stages > 2:
             raise InputError(f"the model has {declaration.stages} stages. {ELSEWHERE}")
         if not (declaration.nonanticipative or declaration.supplementary):
@@ -240,7 +240,7 @@ class ModuleProblem:
         return model, declaration
 
     def _compile(
-        self, model: Any, declaration: sppy.Declaration, names: list[str], leading: list[Any]
+        self, model: Any, declaration: Declaration, names: list[str], leading: list[Any]
     ) -> tuple[_Built, bool]:
         probability = declaration.probability
         if probability is None:

@@ -1,0 +1,44 @@
+"""Write the extensive form for another solver."""
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.job import ExportJob
+from gridhedge.jobs.problems import make_problem, with_risk
+from gridhedge.runtime.machine import memory_gb
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.backends.highs import Solver
+from gridhedge.solve.decompose.assemble import extensive_form
+from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.methods.memory import export_gb
+from gridhedge.solve.program import Problem
+from gridhedge.store.seal import check_replaceable, write_sealed
+
+
+def export(job: ExportJob, ranks: Ranks) -> None:
+    if job.out.suffix != ".mps":
+        raise InputError(f"--out {job.out}: the name must end in .mps")
+    ranks.on_root(lambda: check_replaceable(job.out))
+    if job.out.exists() and not job.overwrite:
+        raise InputError(f"{job.out} exists; choose another name or add --overwrite")
+    problem = make_problem(job.spec, ranks)
+    ranks.on_root(lambda: _check_export_fits(problem))
+    workload = Workload(with_risk(problem, job.spec), ranks)
+
+    scenarios = workload.collect(range(workload.count))
+
+    def write() -> None:
+        program = extensive_form(workload.stage, scenarios).program
+        write_sealed(
+            job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)
+        )
+
+    ranks.on_root(write, slow=True)
+
+
+def _check_export_fits(problem: Problem) -> None:
+    count = len(problem.names)
+    needed, present = export_gb(problem.program(0).matrix.count_nonzero(), count), memory_gb()
+    if needed > present:
+        raise InputError(
+            f"exporting {count:,} scenarios needs about {needed:.1f} GB of memory, and this "
+            f"process may have {present:.1f} GB. Use fewer --scenarios, or --reduce, or more memory"
+        )

@@ -1,0 +1,99 @@
+"""A job: options that have been checked and resolved, in a form that other processes can take."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.declaring import values_of
+from gridhedge.jobs.options import (
+    EvaluateOptions,
+    EvidenceOptions,
+    ExportOptions,
+    MethodOptions,
+    RunOptions,
+    SolveOptions,
+)
+from gridhedge.jobs.specs import make_spec, parse_scenarios
+from gridhedge.power.case.validate import checked
+from gridhedge.runtime.launch import check_ranks
+from gridhedge.store.folder import check_case_is_kept
+from gridhedge.store.plan import Plan, read_plan
+from gridhedge.store.run import Run, load_run
+from gridhedge.store.spec import Spec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(RunOptions):
+    spec: Spec
+    out: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveJob(Job, MethodOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateJob(Job, EvidenceOptions):
+    source: Path
+    plan: Plan
+    solved_bounds: tuple[float, float] | None  # given, to measure what uncertainty costs
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportJob(Job):
+    pass
+
+
+def solve_job(options: SolveOptions) -> SolveJob:
+    spec = make_spec(options, options.signal_passes)
+    if options.solver and options.method not in (None, "ef"):
+        raise InputError(f"--solver {options.solver}: only --method ef takes another solver")
+    if options.textbook and (options.solver or options.method not in (None, "ph")):
+        raise InputError("--textbook: this is a form of --method ph")
+    if (options.overwrite or options.resume) and isinstance(options.case, str | Path):
+        check_case_is_kept(Path(options.case), spec.case, Path(options.out))
+    return checked(SolveJob, values_of(options, RunOptions, MethodOptions) | {"spec": spec})
+
+
+def evaluate_job(options: EvaluateOptions) -> EvaluateJob:
+    source = options.run.folder if isinstance(options.run, Run) else Path(options.run)
+    plan = read_plan(source)
+    spec = _evaluated_spec(options, plan)
+    if (options.fresh or options.gap_batches) and not spec.is_sample:
+        raise InputError("--fresh and --gap-batches need a sample; add --scenarios N")
+    if (options.value or options.gap_batches) and spec.cvar_weight:
+        raise InputError(
+            "--value and --gap-batches concern expected cost, and this plan weighs CVaR"
+        )
+    if options.gap_batches:
+        check_ranks(options.ranks or 1, options.gap_batch_size)
+    bounds = _solved_bounds(source, spec == plan.spec) if options.value else None
+    resolved = {"spec": spec, "source": source, "plan": plan, "solved_bounds": bounds}
+    return checked(EvaluateJob, values_of(options, RunOptions, EvidenceOptions) | resolved)
+
+
+def export_job(options: ExportOptions) -> ExportJob:
+    values = {"spec": make_spec(options), "out": options.out, "overwrite": options.overwrite}
+    return checked(ExportJob, values)
+
+
+def _evaluated_spec(options: EvaluateOptions, plan: Plan) -> Spec:
+    changes: dict[str, Any] = {}
+    if options.seed is not None:
+        changes |= {"seed": options.seed, "skip": 0}
+    if options.scenarios is not None:
+        changes |= {"scenarios": parse_scenarios(options.scenarios), "skip": 0}
+    if options.fresh and plan.fitted is not None:
+        changes["skip"] = plan.fitted.first + plan.fitted.count
+    if changes:
+        changes["reduction"] = None
+    return checked(Spec, dict(plan.spec) | changes)
+
+
+def _solved_bounds(source: Path, same_scenarios: bool) -> tuple[float, float]:
+    solved = load_run(source)
+    if solved.gap is None or not same_scenarios:
+        raise InputError("--value needs a solved run with a proven gap, on its own scenarios")
+    return solved.summary["lower_bound"], solved.summary["upper_bound"]

@@ -1,0 +1,75 @@
+"""From the options that choose a problem to its `Spec`."""
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.options import ProblemOptions
+from gridhedge.power.case.validate import checked
+from gridhedge.power.configuration import configure
+from gridhedge.store.spec import Reduction, Spec
+
+MOST_SCENARIOS = 1_000_000
+_AS_GIVEN = ("seed", "cvar_weight", "cvar_alpha", "module", "module_args")
+
+
+def make_spec(options: ProblemOptions, signal_passes: int = 0) -> Spec:
+    values = {name: getattr(options, name) for name in _AS_GIVEN}
+    values |= {"scenarios": parse_scenarios(options.scenarios), "signal_passes": signal_passes}
+    if options.module is not None:
+        if options.case is not None or options.overrides or options.model or signal_passes:
+            raise InputError("--module stands for the whole problem; drop CASE, --set and --model")
+        spec = checked(Spec, values)
+    elif options.module_args:
+        raise InputError(f"unexpected arguments without --module: {' '.join(options.module_args)}")
+    else:
+        model = options.model or "m2"
+        case, switches = configure(options.case, model, options.overrides)
+        spec = _of_case(
+            checked(Spec, values | {"case": case, "model": model, "switches": switches})
+        )
+    return spec if options.reduce is None else _reduced(spec, options.reduce)
+
+
+def parse_scenarios(scenarios: int | str) -> int | str:
+    if scenarios in ("paper", "central"):
+        return scenarios
+    if not str(scenarios).isdecimal() or int(scenarios) < 1:
+        raise InputError(
+            f"--scenarios: give paper, central or a count from 1 up, not {scenarios!r}"
+        )
+    if int(scenarios) > MOST_SCENARIOS:
+        raise InputError(f"--scenarios {scenarios}: that is past the limit of {MOST_SCENARIOS:,}")
+    return int(scenarios)
+
+
+def _of_case(spec: Spec) -> Spec:
+    """With the scenarios that its switches allow."""
+    if spec.signal_passes and not spec.switches.dynamic_tariff:
+        raise InputError("--signal-passes: the fixed tariff has no price signal")
+    if spec.switches.uncertainty:
+        return spec
+    if spec.sample_size:
+        raise InputError(
+            f"--scenarios {spec.sample_size}: this model plans for the central scenario alone. "
+            "Solve it, then use evaluate; or add --set switches.uncertainty=true"
+        )
+    return spec.model_copy(update={"scenarios": "central"})
+
+
+def _reduced(spec: Spec, count: int) -> Spec:
+    import numpy as np
+
+    from gridhedge.power.scenarios import reduction
+    from gridhedge.power.scenarios.system import System
+
+    if spec.case is None or spec.count is None:
+        raise InputError("--reduce: only a case's scenarios can be reduced")
+    if not 1 <= count <= spec.count <= reduction.MOST_SCENARIOS:
+        raise InputError(
+            f"--reduce {count}: it keeps from 1 to all of at most "
+            f"{reduction.MOST_SCENARIOS:,} scenarios, and there are {spec.count:,}"
+        )
+    members, system = spec.scenario_set(), System(spec.case, spec.case.time.periods)
+    weights = np.array([members.probability(k) for k in range(spec.count)])
+    points = reduction.features((members.scenario(system, k) for k in range(spec.count)), weights)
+    kept, distance, single = reduction.select(points, weights, count)
+    found = Reduction(kept=kept, distance=distance, single_distance=single)
+    return spec.model_copy(update={"reduction": found})

@@ -1,0 +1,29 @@
+"""What a solver of one large programme is asked, and what it answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.program import Program
+
+
+@dataclass(frozen=True)
+class Task:
+    program: Program
+    solver: str  # hipo, piqp, or pyomo:NAME
+    gap: float
+    seconds: float
+    abs_gap: float = 0.0  # in the programme's units; reaching either gap is enough
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`bound` is what the solver has proven where it gives no duals to check."""
+
+    status: Status
+    values: Floats | None = None
+    duals: Floats | None = None
+    bound: float = -np.inf
+    message: str = ""  # for the user: why it failed, or why there is no bound

@@ -1,0 +1,88 @@
+"""Which problem a run is of, as plan.json and checkpoints store it."""
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridhedge.power.case import Case
+from gridhedge.power.model.switches import Switches
+
+if TYPE_CHECKING:
+    from gridhedge.power.scenarios.sets import ScenarioSet
+
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Reduction(Record):
+    kept: dict[Seed, Annotated[float, Field(gt=0, le=1.000001)]]  # position: new probability
+    distance: float
+    single_distance: float  # what the best single scenario would leave
+
+
+class Spec(Record):
+    """Which problem: a case with its switches, or a user's module; and on which scenarios."""
+
+    case: Case | None = None
+    model: Literal["m0", "m1", "m2"] = "m2"
+    switches: Switches = Switches()
+    module: Path | None = None
+    module_args: tuple[str, ...] = ()
+    working_folder: Path | None = None  # of a saved run, whose module may import from it
+    scenarios: Count | Literal["paper", "central"] = "paper"
+    seed: Seed = 0
+    skip: Seed = 0
+    reduction: Reduction | None = None
+    signal_passes: Seed = 0
+    fixed: dict[str, float] = {}  # first-stage variables of a case that are held at a value
+    cvar_weight: Annotated[float, Field(ge=0)] = 0.0
+    cvar_alpha: Annotated[float, Field(ge=0, lt=1)] = 0.95
+
+    @property
+    def sample_size(self) -> int | None:
+        return self.scenarios if isinstance(self.scenarios, int) else None
+
+    @property
+    def is_sample(self) -> bool:
+        return self.module is not None or self.sample_size is not None
+
+    @property
+    def count(self) -> int | None:
+        """The number of scenarios, unless only a module can tell."""
+        if self.reduction is not None:
+            return len(self.reduction.kept)
+        if self.case is None or self.sample_size:
+            return self.sample_size
+        return 1 if self.scenarios == "central" else len(self.case.scenarios)
+
+    def scenario_set(self) -> "ScenarioSet":
+        from gridhedge.power.scenarios.sets import ScenarioSet
+
+        assert self.case is not None
+        central, kept = self.scenarios == "central", self.reduction.kept if self.reduction else None
+        return ScenarioSet(self.case, self.sample_size, self.seed, central, self.skip, kept)
+
+    def identity(self) -> dict[str, Any]:
+        """Without titles and without the places that it is read from, which may change."""
+        places: Any = {"case": {"name", "origins"}, "module": True, "working_folder": True}
+        return self.model_dump(mode="json", exclude=places)
+
+
+def differences(ours: Any, theirs: Any, key: str = "") -> list[str]:
+    """Where two JSON values differ, in words. Order counts: cuts and draws go by position."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        if ours.keys() == theirs.keys() and list(ours) != list(theirs):
+            return [f"{key} is in another order"]
+        return [
+            line
+            for name in dict.fromkeys([*theirs, *ours])
+            for line in differences(ours.get(name), theirs.get(name), f"{key}.{name}".lstrip("."))
+        ]
+    was, now = (textwrap.shorten(str(value), 40, placeholder="...") for value in (theirs, ours))
+    return [] if ours == theirs else [f"{key} was {was} and is now {now}"]

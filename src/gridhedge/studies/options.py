@@ -1,0 +1,68 @@
+"""Every option of the study and of the benchmark, declared once as in `jobs.options`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridhedge.jobs import options as shared
+from gridhedge.jobs.declaring import Help
+
+CaseFolder = Annotated[str | Path | None, shared.CASE_HELP]
+Counts = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
+Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ManySolves:
+    __pydantic_config__ = shared.FINITE
+
+    case: CaseFolder = field(default=None, kw_only=False)
+    out: shared.Out
+    overrides: shared.Overrides = None
+    seed: shared.Seed = 0
+    say: Callable[[str], None] = print
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyOptions(_ManySolves):
+    vary: Annotated[
+        tuple[str, ...],
+        Help("Another input to move by 10 %. May be repeated.", "KEY", list[str] | None),
+    ] = ()
+    gap: Annotated[
+        float | None,
+        Field(ge=0, lt=1),
+        Help("Of each solve. Default: 1e-5, or 1e-3 with unit sizes."),
+    ] = None
+    fresh: Annotated[int, Field(ge=2), Help("Scenarios to test the plans on.", "N")] = 200
+    jobs: Annotated[int | None, Field(ge=1), Help("Solves at a time. Default: one a core.")] = None
+    overwrite: shared.Overwrite = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class BenchmarkOptions(_ManySolves):
+    scenarios: Annotated[Counts, Help("Counts of scenarios.", "N,N", str)] = (5, 20, 100)
+    methods: Annotated[
+        tuple[Peer, ...],
+        Field(min_length=1),
+        Help("Of ef, ph, lshaped, textbook-ph and stock-ph.", "M,M", str),
+    ] = ("ef", "ph", "lshaped")
+    ranks: Annotated[Counts, Help("Counts of ranks.", "R,R", str)] = (1, 2)
+    repeats: Annotated[int, Field(ge=1), Help("Runs of each cell.")] = 1
+    model: shared.Model = None
+    gap: shared.Gap = 1e-3
+    time_limit: Annotated[float, Field(gt=0), Help("For each cell.", "SECONDS")] = 1800
+    memory_limit: Annotated[
+        float | None, Field(gt=0), Help("For each cell. Default: 90 % of the machine's.", "GB")
+    ] = None
+    module: shared.Module = None
+    module_args: Sequence[str] = ()
+    launcher: Annotated[
+        str | None, Help("In place of mpiexec; it is given -n RANKS.", "COMMAND")
+    ] = None
+    shard: Annotated[
+        str, Field(pattern=r"^\d+/[1-9]\d*$"), Help("Run every Nth cell, from the Kth.", "K/N")
+    ] = "0/1"
