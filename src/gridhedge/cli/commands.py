@@ -33,8 +33,15 @@ def _before_any_command(
 
 
 for command in (
-    *(plans.solve, plans.evaluate, plans.export),
-    *(cases.init, cases.check, cases.days),
-    *(studies.study, studies.benchmark, studies.run, studies.doctor),
+    plans.solve,
+    plans.evaluate,
+    plans.export,
+    cases.init,
+    cases.check,
+    cases.days,
+    studies.study,
+    studies.benchmark,
+    studies.run,
+    studies.doctor,
 ):
     app.command()(command)

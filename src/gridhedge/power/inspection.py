@@ -21,7 +21,9 @@ def inspect_case(folder: Path | None, overrides: Mapping[str, Any]) -> Iterator[
     counts = {
         "technologies": f"{len(case.technologies)}, {'and' if case.storage else 'no'} storage",
         "periods": f"{len(periods)}, {periods[0]} to {periods[-1]}",
-        **{"days": len(case.days), "groups": len(case.groups), "scenarios": len(case.scenarios)},
+        "days": len(case.days),
+        "groups": len(case.groups),
+        "scenarios": len(case.scenarios),
     }
     if case.calibration:
         counts["calibration"] = f"{fitted.revenue_share:.1%} of billed revenue reaches generation"

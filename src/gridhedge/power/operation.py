@@ -87,7 +87,13 @@ def solved_operation(
     demand = baseline - response * (price - system.reference_price)
     demand[list(setting.shifting_groups.values())] -= hourly("shift_mw")
     return Operation(
-        *(system, setting.fitted, scenario, price, signal.above - signal.below, baseline, demand),
+        system=system,
+        fitted=setting.fitted,
+        scenario=scenario,
+        price=price,
+        signal=signal.above - signal.below,
+        baseline_mw=baseline,
+        demand_mw=demand,
         generation_mw=hourly("generation_mw"),
         charge_mw=hourly("charge_mw").sum(axis=0),
         discharge_mw=hourly("discharge_mw").sum(axis=0),
@@ -105,8 +111,17 @@ def base_year_operation(setting: Setting) -> Operation:
     generation, _ = merit_order(system, scenario, system.fleet_mw)
     demand = baseline_mw(system, scenario)
     return Operation(
-        *(system, setting.fitted, scenario, none + system.fixed_tariff, none, demand, demand),
-        *(generation, none, none, none),
+        system=system,
+        fitted=setting.fitted,
+        scenario=scenario,
+        price=none + system.fixed_tariff,
+        signal=none,
+        baseline_mw=demand,
+        demand_mw=demand,
+        generation_mw=generation,
+        charge_mw=none,
+        discharge_mw=none,
+        state_of_charge_mwh=none,
         unserved_mw=np.maximum(demand.sum(axis=0) - generation.sum(axis=0), 0),
         emergency_mw=np.zeros(1),
         fixed_cost=fleet_cost_millions(system, setting.fitted),

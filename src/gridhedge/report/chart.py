@@ -17,7 +17,14 @@ from gridhedge.sheets import csv_text
 
 # Okabe and Ito's colours, then Tol's muted ones: both are safe for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY = (
-    *("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442", "#7f7f7f"),
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#f0e442",
+    "#7f7f7f",
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY, "#332288", "#882255", "#999933")
 MARKERS = "os^Dv"

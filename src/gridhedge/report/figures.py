@@ -21,8 +21,16 @@ _LOOK: dict[str, dict] = {
 }
 # Tol's muted scheme, kept apart from the configurations' colours.
 _TECHNOLOGY_COLOURS = (
-    *("#ddcc77", "#88ccee", "#332288", "#117733", "#333333"),
-    *("#882255", "#cc6677", "#aa4499", "#44aa99", "#999933"),
+    "#ddcc77",
+    "#88ccee",
+    "#332288",
+    "#117733",
+    "#333333",
+    "#882255",
+    "#cc6677",
+    "#aa4499",
+    "#44aa99",
+    "#999933",
 )
 
 

@@ -14,8 +14,12 @@ from gridhedge.store.run import Run
 MODELS = [name.upper() for name in PRESETS]
 COST, PRICE = "average_cost_fcfa_per_kwh", "price_fcfa_per_kwh"
 SUMMARY = [
-    *(COST, "subsidy_rate_pct", "renewable_share_pct"),
-    *("emission_reduction_pct", "peak_reduction_pct", "storage_share_pct"),
+    COST,
+    "subsidy_rate_pct",
+    "renewable_share_pct",
+    "emission_reduction_pct",
+    "peak_reduction_pct",
+    "storage_share_pct",
 ]
 
 

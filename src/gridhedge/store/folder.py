@@ -24,8 +24,17 @@ from gridhedge.store.seal import is_sealed, write_sealed
 
 # In the order in which they are put in place. A folder with the last one holds a whole run.
 RUN_FILES = (
-    *("plan.json", "case", "capacity.csv", "tariff.csv", "indicators.csv", "hourly.csv"),
-    *("expected.csv", "scenario_costs.csv", "convergence.csv", "report.html", "summary.json"),
+    "plan.json",
+    "case",
+    "capacity.csv",
+    "tariff.csv",
+    "indicators.csv",
+    "hourly.csv",
+    "expected.csv",
+    "scenario_costs.csv",
+    "convergence.csv",
+    "report.html",
+    "summary.json",
 )
 CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
 _CASE_TABLES = (*TABLES, "group_shapes")

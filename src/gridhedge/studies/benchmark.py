@@ -31,8 +31,19 @@ from gridhedge.studies.measure import Measured, measure
 from gridhedge.studies.options import BenchmarkOptions
 
 COLUMNS = [
-    *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb", "objective"),
-    *("lower_bound", "gap", "upper_bound", "repeat", "elapsed_seconds", "iterations"),
+    "method",
+    "scenarios",
+    "ranks",
+    "status",
+    "seconds",
+    "peak_memory_mb",
+    "objective",
+    "lower_bound",
+    "gap",
+    "upper_bound",
+    "repeat",
+    "elapsed_seconds",
+    "iterations",
 ]
 _RESULTS = ("benchmark.csv", "report.html")
 _GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit

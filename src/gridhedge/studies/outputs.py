@@ -1,8 +1,16 @@
 """The files of a study's folder, named ahead so that one in the way is found before any solve."""
 
 _FIGURES = (
-    *("1_energy_mix", "2_cost_and_subsidy", "3_hourly_tariffs", "4_peak_reduction"),
-    *("5_stress_test", "6_sensitivity", "7_summary", "tariff_schedule", "out_of_sample", "risk"),
+    "1_energy_mix",
+    "2_cost_and_subsidy",
+    "3_hourly_tariffs",
+    "4_peak_reduction",
+    "5_stress_test",
+    "6_sensitivity",
+    "7_summary",
+    "tariff_schedule",
+    "out_of_sample",
+    "risk",
 )
 _TABLES = ("bills", "lifeline", "signal", "uncertainty", "fresh", "paper_results", "paper_claims")
 STUDY_FILES = (

@@ -28,8 +28,18 @@ def stock_command(spec: Spec, case_folder: str, gap: float) -> list[str]:
     else:
         problem = [str(spec.module).removesuffix(".py"), *spec.module_args]
     return [
-        *(sys.executable, "-u", "-m", "mpi4py", "-m", __name__),
-        *("--module-name", *problem, "--num-scens", str(spec.scenarios), "--rel-gap", str(gap)),
+        sys.executable,
+        "-u",
+        "-m",
+        "mpi4py",
+        "-m",
+        __name__,
+        "--module-name",
+        *problem,
+        "--num-scens",
+        str(spec.scenarios),
+        "--rel-gap",
+        str(gap),
         *_SETTINGS.split(),
     ]
 

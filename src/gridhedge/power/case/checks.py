@@ -30,8 +30,19 @@ def reference_price(case: Case) -> float:
 def faults(case: Case) -> Faults:
     """The case may lack attributes that failed the schema. A rule that needs one is skipped."""
     rules: list[Callable[[Case], Faults]] = [
-        *(_probabilities, _shares, _day_weights, _periods, _size, _calibration, _central),
-        *(_profiles, _caps, _lifeline, _floor, _bands, _price_response),
+        _probabilities,
+        _shares,
+        _day_weights,
+        _periods,
+        _size,
+        _calibration,
+        _central,
+        _profiles,
+        _caps,
+        _lifeline,
+        _floor,
+        _bands,
+        _price_response,
     ]
     for table in ("technologies", "fuels", "fleet", "groups", "scenarios", "days"):
         rules += [partial(_name, table, name) for name in getattr(case, table, ())]

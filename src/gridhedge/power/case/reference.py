@@ -1,4 +1,4 @@
-"""The input reference, from the schema. `python -m gridhedge.power.case.reference > docs/inputs.md`"""
+"""The input reference, from the schema. As a script, it prints docs/inputs.md."""
 
 from collections.abc import Iterator
 from typing import Any, get_origin

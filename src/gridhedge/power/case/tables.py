@@ -186,7 +186,9 @@ class TableReader:
             keys |= {j: (table, name, "profiles", sheet.keys[j]) for j in profiles}
             series = self._by_hour(sheet, rows, keys, number, f"{sheet.path}, day {name!r}")
             days[name] = {
-                **{"weight_days": weights[0], "load": series[load], "temperature_c": series[heat]},
+                "weight_days": weights[0],
+                "load": series[load],
+                "temperature_c": series[heat],
                 "profiles": {sheet.keys[j]: series[j] for j in profiles},
             }
         return days

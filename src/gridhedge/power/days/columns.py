@@ -50,7 +50,9 @@ def read_columns(
 
     def lacking(keys: list[str]) -> list[str]:
         missing = [key for names in given.values() for key in names if key not in keys]
-        return missing + ["load (name yours with --column load=NAME)"] * ("load" not in find(keys))
+        if "load" not in find(keys):
+            return [*missing, "load (name yours with --column load=NAME)"]
+        return missing
 
     sheet = read_sheet(path, lacking, options)
     return sheet, {role: list(map(sheet.column, names)) for role, names in find(sheet.keys).items()}

@@ -218,7 +218,9 @@ def _as_days(chosen: Representatives, series: list[str]) -> dict[str, Any]:
     for name, weight, day in zip(chosen.names, chosen.weights, chosen.values, strict=True):
         load, heat, *profiles = ([float(f"{value:.7g}") for value in column] for column in day.T)
         days[name] = {
-            **{"weight_days": round(float(weight), 7), "load": load, "temperature_c": heat},
+            "weight_days": round(float(weight), 7),
+            "load": load,
+            "temperature_c": heat,
             "profiles": dict(zip(series[len(_OWN) :], profiles, strict=True)),
         }
     return days

@@ -27,7 +27,10 @@ def interior_point(
         sparse.csc_matrix(program.matrix[equal]),
         program.row_upper[equal],
         sparse.csc_matrix(program.matrix[ranged]),
-        *(program.row_lower[ranged], program.row_upper[ranged], program.lower, program.upper),
+        program.row_lower[ranged],
+        program.row_upper[ranged],
+        program.lower,
+        program.upper,
     )
     if solver.solve() != piqp.PIQP_SOLVED:
         return None

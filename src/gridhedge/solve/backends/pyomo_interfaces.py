@@ -33,10 +33,21 @@ _BETTER = {
     "xpress_persistent": "xpress_direct_v2",
 }
 _LICENSED_LIBRARIES = {
-    *("gurobi", "gurobi_direct", "gurobi_direct_v2", "gurobi_direct_minlp", "appsi_gurobi"),
-    *("gurobi_persistent", "gurobi_persistent_v2"),
-    *("cplex_direct", "cplex_persistent", "appsi_cplex"),
-    *("xpress", "xpress_direct", "xpress_direct_v2", "xpress_persistent", "xpress_persistent_v2"),
+    "gurobi",
+    "gurobi_direct",
+    "gurobi_direct_v2",
+    "gurobi_direct_minlp",
+    "appsi_gurobi",
+    "gurobi_persistent",
+    "gurobi_persistent_v2",
+    "cplex_direct",
+    "cplex_persistent",
+    "appsi_cplex",
+    "xpress",
+    "xpress_direct",
+    "xpress_direct_v2",
+    "xpress_persistent",
+    "xpress_persistent_v2",
 }
 _NUMBER = r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)"
 

@@ -1,4 +1,11 @@
-"""The master problem: the proven bound, and the plans that its cuts still allow."""
+"""The master problem: the proven bound, and the plans that its cuts still allow.
+
+    minimise    first-stage cost(x) + sum of theta[term]
+    subject to  theta[term] >= intercept + slope x   for each optimality cut of that term
+                0 >= intercept + slope x             for each feasibility cut
+
+A term is one block of one group of scenarios.
+"""
 
 from dataclasses import replace
 

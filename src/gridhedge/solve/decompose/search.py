@@ -97,7 +97,10 @@ class Search:
         if keeper is None or not (self.status or self.ranks.on_root(keeper.is_due)):
             return
         state = self.method_state() | {
-            "scalars": np.array([self.cost, self.cost_size, self.bound.value, self.step_share]),
+            "cost": np.array(self.cost),
+            "cost_size": np.array(self.cost_size),
+            "bound": np.array(self.bound.value),
+            "step_share": np.array(self.step_share),
             "bound_from": np.array(self.bound.origin),
             "metric": np.array([self.metric.size, self.metric.price]),
             "history": np.array([astuple(progress) for progress in self.history]),
@@ -119,8 +122,9 @@ class Search:
             self.start = state.get("plan")
             return
         self.resumed, self.plan = state, state.get("plan")
-        self.cost, self.cost_size, bound, self.step_share = state["scalars"].tolist()
-        self.bound = Bound(bound, str(state["bound_from"]))
+        self.cost, self.cost_size = float(state["cost"]), float(state["cost_size"])
+        self.bound = Bound(float(state["bound"]), str(state["bound_from"]))
+        self.step_share = float(state["step_share"])
         self.metric = Metric(*state["metric"])
         self._measured_at = np.inf if self.plan is None else self.cost_size
         if (state["term_of"] < 0).any():

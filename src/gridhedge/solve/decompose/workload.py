@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError, SolveError
@@ -114,7 +115,8 @@ class Workload:
             upper=np.concatenate([stage.upper, program.upper[first:]]),
             integer=np.concatenate([stage.integer, program.integer[first:]]),
         )
-        rows = stage.with_columns(*[program.cost[first:]] * 3).matrix
+        absent = sparse.csr_array((len(stage.row_lower), len(program.cost) - first))
+        rows = sparse.hstack([stage.matrix, absent])
         return program.with_rows(rows, stage.row_lower, stage.row_upper)
 
     def collect(self, indices: Sequence[int], labelled: bool = False) -> list[Scenario]:
@@ -226,6 +228,7 @@ class Workload:
         infeasible: list[_Infeasible] = []
 
         def work() -> Floats:
+            """This rank's share of the cost, of the size of its terms, and of the probability."""
             cost = size = weight = 0.0
             for index in self.local if sample is None else [k for k in sample if k in self.local]:
                 response = self._response(index, plan, respond)

@@ -35,7 +35,7 @@ def mean_interval(sample: Floats) -> tuple[float, float]:
 def optimality_gap(
     plan: Floats, batch: Callable[[int], Workload], batches: int
 ) -> tuple[float, float]:
-    """Mak, Morton and Wood: an estimate of the plan's true gap, and an upper confidence limit.
+    """Mak, Morton and Wood (1999): an estimate of the plan's true gap, and an upper limit.
 
     Each independent batch gives the plan's cost less a proven bound on that batch's optimum.
     """

@@ -1,4 +1,9 @@
-"""Solve the extensive form: all scenarios in one programme."""
+"""The extensive form: all scenarios in one programme (Birge and Louveaux 2011, chapter 1).
+
+1. Rank 0 hands it to a solver: the simplex method if it is small, else an interior-point method.
+2. Each scenario's part of the duals gives cuts, and the master over those proves the bound.
+3. All ranks cost the plan. If the gap is not reached, go to 1 with the next solver.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,8 @@
-"""Turn any linear Pyomo model into a programme."""
+"""Turn any linear Pyomo model into a programme.
+
+Pyomo's `LinearStandardFormCompiler` would drop empty rows and unused columns, so that scenarios
+differ in shape, and it refuses a row that fixed values miss by a tolerance. Its walker is used.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +11,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base import SortComponents
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
+from pyomo.repn.linear import LinearRepnVisitor
+from pyomo.repn.util import VarRecorder
 from scipy import sparse
 
 from gridhedge.errors import InputError
@@ -48,26 +55,30 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compi
     position = {id(variable): j for j, variable in enumerate(variables)}
     any_valueless = any(variable.fixed and variable.value is None for variable in variables)
 
+    met: dict[int, Any] = dict(zip(position, variables, strict=True))
+    walker = LinearRepnVisitor({}, var_recorder=VarRecorder(met, SortComponents.UNSORTED))
+
     def linear(expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
         if any_valueless:
             _check_values(expression, owner)
-        terms = generate_standard_repn(expression, quadratic=False)
-        if not terms.is_linear():
+        terms = walker.walk_expression(expression)
+        if terms.nonlinear is not None:
             raise NotLinearError(f"{owner.name} is not linear")
-        for variable in terms.linear_vars:
-            if position.setdefault(id(variable), len(variables)) == len(variables):
-                variables.append(variable)
-        columns = [position[id(variable)] for variable in terms.linear_vars]
-        return columns, list(terms.linear_coefs), float(terms.constant)
+        for key in terms.linear:
+            if position.setdefault(key, len(variables)) == len(variables):
+                variables.append(met[key])  # of another model
+        columns = [position[key] for key in terms.linear]
+        return columns, list(terms.linear.values()), terms.constant
 
     indices, data, indptr, sides = [], [], [0], []
     rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=True))
     for row in rows:
-        columns, entries, constant = linear(row.body, row)
+        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+        columns, entries, constant = linear(body, row)
         indices += columns
         data += entries
         indptr.append(len(data))
-        low, high = _interval(row.lb, row.ub)
+        low, high = _interval(low, high)
         sides.append((low - constant, high - constant))
 
     objectives = list(model.component_data_objects(pyo.Objective, active=True, descend_into=True))
@@ -75,10 +86,10 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compi
         raise ValueError(f"the model needs one active objective, and has {len(objectives)}")
     maximise = not objectives[0].is_minimizing()
     columns, entries, offset = linear(objectives[0].expr, objectives[0])
+    if not _are_numbers([*data, *entries, offset], sides):
+        raise ValueError("a coefficient is infinite or not a number")
     cost = np.zeros(len(variables))
     cost[columns] = entries
-    if not np.isfinite([*data, *entries, offset]).all() or np.isnan(sides).any():
-        raise ValueError("a coefficient is infinite or not a number")
 
     used = {*range(len(first_stage)), *indices, *columns}
     domains = [_domain(variable, j in used) for j, variable in enumerate(variables)]
@@ -92,7 +103,7 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compi
     sign = -1.0 if maximise else 1.0
     program = Program(
         cost=sign * cost,
-        offset=sign * offset,
+        offset=sign * float(offset),
         lower=lower,
         upper=upper,
         matrix=matrix,
@@ -102,6 +113,14 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compi
     )
     moved = _move_sides_barely_missed(program, rows)
     return Compiled(program, Labels(rows=Names(rows), columns=Names(variables)), maximise, moved)
+
+
+def _are_numbers(coefficients: Sequence[Any], sides: Sequence[Any]) -> bool:
+    try:
+        finite = np.isfinite(np.array(coefficients, dtype=float)).all()
+        return bool(finite and not np.isnan(np.array(sides, dtype=float)).any())
+    except (TypeError, ValueError, ArithmeticError):  # Pyomo's stand-in for an invalid number
+        return False
 
 
 def _check_components(model: pyo.ConcreteModel) -> None:
@@ -125,7 +144,7 @@ def _domain(variable: Any, is_used: bool) -> tuple[float, float, bool]:
     """Bounds, and whether it is whole. No solver is shown a variable that nothing uses."""
     if variable.fixed and variable.value is not None:
         return variable.value, variable.value, False
-    lower, upper = _interval(variable.lb, variable.ub)
+    lower, upper = _interval(*variable.bounds)
     if not is_used:
         return min(lower, upper), max(lower, upper), False
     if not (variable.is_continuous() or variable.is_integer()):

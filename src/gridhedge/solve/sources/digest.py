@@ -36,8 +36,16 @@ def of_arrays(*arrays: np.ndarray, within: Digest | None = None) -> Digest:
 def of_program(program: Program, first_stage: Sequence[str]) -> Digest:
     matrix = program.matrix
     arrays = [
-        *(program.cost, np.array([program.offset]), program.lower, program.upper, program.integer),
-        *(matrix.data, matrix.indices, matrix.indptr, program.row_lower, program.row_upper),
+        program.cost,
+        np.array([program.offset]),
+        program.lower,
+        program.upper,
+        program.integer,
+        matrix.data,
+        matrix.indices,
+        matrix.indptr,
+        program.row_lower,
+        program.row_upper,
     ]
     unordered = [_rounded(np.array([program.offset])), *_colours(program, first_stage)]
     return Digest(_hash(first_stage, arrays), _hash(sorted(first_stage), unordered))

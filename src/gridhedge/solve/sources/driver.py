@@ -36,9 +36,16 @@ _REFUSED_OPTIONS = {
 _CALLBACKS = ("ef_dict_callback", "hub_and_spoke_dict_callback")
 # These steer mpi-sppy's algorithms, or write its output.
 _IDLE_HOOKS = (
-    *("_rho_setter", "id_fix_list_fct", "average_scenario_creator", "feasible_xhat_creator"),
-    *("scenario_denouement", "custom_writer", "first_stage_solution_writer"),
-    *("tree_solution_writer", "ef_root_nonants_solution_writer", "ef_tree_solution_writer"),
+    "_rho_setter",
+    "id_fix_list_fct",
+    "average_scenario_creator",
+    "feasible_xhat_creator",
+    "scenario_denouement",
+    "custom_writer",
+    "first_stage_solution_writer",
+    "tree_solution_writer",
+    "ef_root_nonants_solution_writer",
+    "ef_tree_solution_writer",
 )
 
 

@@ -1,4 +1,4 @@
-"""Conditional value at risk (CVaR), after Rockafellar and Uryasev."""
+"""Conditional value at risk (CVaR), after Rockafellar and Uryasev (2000)."""
 
 from dataclasses import replace
 
