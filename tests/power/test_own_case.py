@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ISLAND, METHODS, ROOT, assert_brackets, assert_refused, gridhedge
+from hourly_year import YEAR
 from pytest import approx
-from test_days import YEAR
 
 from gridhedge import InputError, evaluate_plan, load_case, load_run, solve_case
 from gridhedge.power.case.reference import inputs, origin_of, reference_page, unit_of

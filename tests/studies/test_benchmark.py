@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import FARMER, ROOT, assert_refused, gridhedge
 from pytest import approx
-from test_any_module import write_module
+from toy import write_module
 
 from gridhedge import InputError, SolveError, load_run
 from gridhedge.studies import experiment

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from helpers import FARMER, ISLAND, gridhedge
 from pytest import approx
-from test_any_module import write_module
+from toy import write_module
 
 from gridhedge import InputError, api, cli, evaluate_plan, solve_case
 from gridhedge.jobs import runner

@@ -12,7 +12,7 @@ import pytest
 from first_release import V1, unpack, without_drawing
 from helpers import FARMER, ISLAND
 from pytest import approx
-from test_any_module import write_module
+from toy import write_module
 
 from gridhedge import (
     GridhedgeError,

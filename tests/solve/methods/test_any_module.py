@@ -1,17 +1,16 @@
 """--module: problems that have nothing to do with electricity."""
 
 import os
-import textwrap
 
 import highspy
 import pytest
 import random_module
-from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge
+from helpers import FARMER, FORMS, METHODS, assert_brackets, assert_refused, gridhedge
 from pytest import approx
+from toy import write_module
 
 from gridhedge import InputError, SolveError, evaluate_plan, load_run, solve_case
 
-FORMS = [{"method": method} for method in METHODS] + [{"textbook": True}]
 DRAWS = int(os.environ.get("GRIDHEDGE_TEST_DRAWS", 12))
 
 
@@ -77,28 +76,6 @@ def test_the_modules_own_options_follow_two_dashes(out):
     assert_refused(
         gridhedge("solve", "--module", FARMER, "--out", out(), "--", "--hectares"), "--hectares"
     )
-
-
-def write_module(folder, body):
-    """Three scenarios, k = 0, 1, 2, of: minimise x + y with y >= k - x, and then `body`."""
-    path = folder / "toy.py"
-    path.write_text(
-        textwrap.dedent("""\
-        import pyomo.environ as pyo
-        from mpisppy.utils.sputils import attach_root_node
-        def scenario_names_creator(count, start=None):
-            return ["s0", "s1", "s2"]
-        def scenario_creator(name):
-            k, m = int(name[1:]), pyo.ConcreteModel()
-            m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
-            m.need = pyo.Constraint(expr=m.y >= k - m.x)
-            m.cost = pyo.Objective(expr=m.x + m.y)
-            attach_root_node(m, m.x, [m.x])
-        """)
-        + textwrap.indent(body, "    ")
-        + "\n    return m\n"
-    )
-    return path
 
 
 @pytest.mark.parametrize(

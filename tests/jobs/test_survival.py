@@ -17,7 +17,7 @@ import psutil
 import pytest
 from helpers import FARMER, assert_brackets, assert_refused, gridhedge
 from pytest import approx
-from test_any_module import write_module
+from toy import write_module
 
 from gridhedge import GridhedgeError, InputError, evaluate_plan, load_run, solve_case
 from gridhedge.runtime.launch import find_mpiexec

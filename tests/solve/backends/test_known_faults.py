@@ -10,7 +10,7 @@ from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge,
 from newsvendor import newsvendor
 from pyomo.common import tee
 from pytest import approx
-from test_any_module import write_module
+from toy import write_module
 
 from gridhedge import SolveError, evaluate_plan, load_case, solve_case
 from gridhedge.power.model.switches import PRESETS

@@ -11,7 +11,7 @@ from gridhedge.power.case.checks import faults
 from gridhedge.power.case.files import SENEGAL
 from gridhedge.runtime.launch import find_mpiexec
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 CREATORS = ROOT / "scenario_creators"
 FARMER = CREATORS / "farmer.py"
 ISLAND = SENEGAL.with_name("island")
