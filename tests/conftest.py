@@ -1,7 +1,9 @@
+import contextlib
 import itertools
 import shutil
 
 import pytest
+from helpers import ROOT
 from hypothesis import settings
 
 from gridhedge import solve_case
@@ -9,6 +11,20 @@ from gridhedge.power.case.files import SENEGAL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _away_from_the_checkout(tmp_path_factory):
+    """mpi-sppy writes logs into the working folder."""
+
+    def files():
+        found = (path for part in ("*", "*/*") for path in ROOT.glob(part) if path.is_file())
+        return {path for path in found if not path.relative_to(ROOT).parts[0].startswith(".")}
+
+    before = files()
+    with contextlib.chdir(tmp_path_factory.mktemp("working")):
+        yield
+    assert files() == before
 
 
 @pytest.fixture

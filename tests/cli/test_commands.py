@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import FARMER, METHODS, assert_refused, gridhedge
+from helpers import FARMER, METHODS, assert_refused, gridhedge, long
 from pytest import approx
 
 import gridhedge as package
@@ -52,8 +52,8 @@ def test_a_terminal_gets_a_live_line(out):
     ("arguments", "words"),
     [
         (["--set", "scenarios.central.probability=0.5"], ["scenarios.csv", "sum to 1.1"]),
-        (["--set", "tariff.floor_per_kwh=130"], ["tariff.floor_per_kwh", "above the cap"]),
-        (["--set", "tariff.ceiling=130"], ["tariff.ceiling", "unknown key"]),
+        long(["--set", "tariff.floor_per_kwh=130"], ["tariff.floor_per_kwh", "above the cap"]),
+        long(["--set", "tariff.ceiling=130"], ["tariff.ceiling", "unknown key"]),
         (["--scenarios", "1"], ["more ranks (2) than scenarios (1)"]),
         (["--metod", "ph"], ["--metod"]),
     ],
@@ -94,7 +94,7 @@ def test_bad_options(out, options, message):
 @pytest.mark.parametrize(
     ("method", "limit", "status"),
     [("ph", ("--max-iterations", 2), "iteration_limit")]
-    + [(method, ("--time-limit", 0.01), "time_limit") for method in METHODS],
+    + [long(method, ("--time-limit", 0.01), "time_limit") for method in METHODS],
 )
 def test_a_limit_saves_the_best_plan_and_exits_with_3(out, method, limit, status):
     folder = out()
@@ -156,7 +156,7 @@ def test_a_damaged_plan_is_refused(out, exact, edit, message):
     plan = json.loads((exact.folder / "plan.json").read_text())
     edit(plan)
     (folder / "plan.json").write_text(json.dumps(plan))
-    with pytest.raises(InputError, match=f"plan.json.*{message}|{message}"):
+    with pytest.raises(InputError, match=rf"plan\.json, .*{message}"):
         evaluate_plan(folder, out=out())
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import FARMER, assert_brackets, assert_refused, gridhedge
+from helpers import FARMER, assert_brackets, assert_refused, gridhedge, long
 from pytest import approx
 from toy import write_module
 
@@ -65,10 +65,10 @@ def ranks_of(process):
 @pytest.mark.parametrize(
     ("first", "then"),
     [
-        ({"method": "ph", "ranks": 2}, {"method": "ph", "ranks": 3}),
-        ({"method": "lshaped"}, {"method": "lshaped", "ranks": 2}),
+        long({"method": "ph", "ranks": 2}, {"method": "ph", "ranks": 3}),
+        long({"method": "lshaped"}, {"method": "lshaped", "ranks": 2}),
         ({"method": "ph"}, {"method": "lshaped"}),
-        ({"textbook": True}, {"textbook": True, "gap": 0.01}),
+        long({"textbook": True}, {"textbook": True, "gap": 0.01}),
     ],
     ids=str,
 )
@@ -86,6 +86,7 @@ def test_a_resumed_solve_goes_on_where_it_stopped(out, optimum, first, then):
     assert_brackets(run, optimum)
 
 
+@pytest.mark.long
 def test_resuming_uses_the_saved_cuts(out):
     whole = solve_case(out=out(), **PROBLEM).summary["iterations"]
     folder = out()
@@ -160,8 +161,8 @@ def test_a_damaged_checkpoint_gives_way_to_the_previous(tmp_path, out, capsys, d
     [
         (signal.SIGINT, "ph", "--ranks"),
         (signal.SIGTERM, "lshaped", "mpiexec"),
-        (signal.SIGUSR1, "ph", "mpiexec"),
-        (signal.SIGTERM, "ph", "one rank"),
+        long(signal.SIGUSR1, "ph", "mpiexec"),
+        long(signal.SIGTERM, "ph", "one rank"),
         (signal.SIGINT, "ef", "plain"),
     ],
 )
@@ -175,11 +176,11 @@ def test_a_signal_saves_the_best_plan(out, optimum, number, method, target):
     assert process.returncode == 3, printed
     run = load_run(folder)
     assert run.status == "interrupted"
-    assert (run.summary["lower_bound"] or 0) <= optimum <= run.objective * (1 + 1e-7)
+    assert_brackets(run, optimum)
     assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(KILLS))
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, KILLS))])
 def test_a_killed_rank_ends_the_job_and_loses_nothing(out, optimum, seed):
     rng, folder, method = random.Random(seed), out(), ("ph", "lshaped")[seed % 2]
     with started(folder, "--method", method, "--max-iterations", "25") as process:
@@ -200,6 +201,7 @@ def test_a_killed_rank_ends_the_job_and_loses_nothing(out, optimum, seed):
     assert_brackets(run, optimum)
 
 
+@pytest.mark.long
 def test_a_killed_rank_is_named(out):
     folder = out()
     with started(folder, "--ranks", "2", mpiexec=False) as process:
@@ -247,6 +249,7 @@ def test_a_folder_that_cannot_be_made_is_refused_before_solving(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.long
 def test_ranks_agree_within_the_gap_and_a_repeat_is_identical(out, optimum, method):
     runs = [solve_case(out=out(), method=method, ranks=ranks, **PROBLEM) for ranks in (1, 2, 3, 3)]
     assert [run.objective for run in runs] == approx([optimum] * 4, rel=1e-3)

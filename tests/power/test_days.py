@@ -11,7 +11,6 @@ from pytest import approx
 from gridhedge import InputError, load_case
 from gridhedge.power.case.start import init_case
 from gridhedge.power.days.command import DaysOptions, put_days
-from gridhedge.report.chart import Chart
 
 SERIES = ["load", "temperature_c", "solar", "wind"]
 
@@ -22,16 +21,17 @@ def write(table, path):
 
 
 @pytest.fixture
-def days_from(tmp_path, out, monkeypatch):
+def days_from(tmp_path, out):
     """The days that a file gives, and what was said. No figure is drawn, to save time."""
-    monkeypatch.setattr(Chart, "save", lambda *_: None)
 
     def run(source, example="island", **options):
         path = write(source, tmp_path / "hours.csv") if isinstance(source, pd.DataFrame) else source
         init_case(folder := out(), example, xlsx=False)
         said = []
         try:
-            put_days(path, folder, DaysOptions(**{"count": 6} | options), said.append)
+            put_days(
+                path, folder, DaysOptions(**{"count": 6} | options), said.append, lambda _: None
+            )
         except InputError:
             assert load_case(folder).days == load_case(ISLAND.with_name(example)).days
             raise

@@ -109,6 +109,7 @@ def test_forward_selection_by_hand_and_against_enumeration():
     assert list(kept) == sorted(chosen)
 
 
+@pytest.mark.long
 def test_a_reduced_sample_stands_for_the_whole(out):
     whole = solve_case(ISLAND, out=out(), scenarios=200)
     few = solve_case(ISLAND, out=out(), scenarios=200, reduce=20, ranks=2)
@@ -130,6 +131,7 @@ def test_an_extensive_form_too_large_for_memory_is_refused(out, monkeypatch):
     assert solve_case(ISLAND, out=out(), method="ef", ignore_memory=True).status == "converged"
 
 
+@pytest.mark.long
 def test_the_tutorials_commands_run(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
     table = YEAR.rename(columns={"load": "Charge (MW)", "solar": "PV (MW)", "timestamp": "Date"})

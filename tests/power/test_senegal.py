@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import CREATORS, METHODS, assert_brackets, gridhedge, run_command
+from helpers import CREATORS, assert_brackets, gridhedge, long, run_command
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -24,34 +24,42 @@ SHORT = {"time.periods": [2030, 2050]}
 
 
 @pytest.fixture(scope="module")
-def optimum(exact, tmp_path_factory):
-    seven = solve_case(out=tmp_path_factory.mktemp("seven"), method="ef", scenarios=7, gap=1e-7)
-    assert max(exact.gap, seven.gap) <= 1e-7
-    return {"paper": exact.objective, 7: seven.objective}
+def seven(tmp_path_factory):
+    return solve_case(out=tmp_path_factory.mktemp("seven"), method="ef", scenarios=7, gap=1e-7)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("scenarios", ["paper", 7])
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
-def test_decomposition_brackets_the_optimum(out, optimum, method, scenarios, ranks):
-    folder = out()
+@pytest.mark.parametrize(
+    ("method", "scenarios", "ranks"),
+    [
+        ("ph", "paper", 2),
+        ("lshaped", "paper", None),
+        long("ph", "paper", 1),
+        long("lshaped", "paper", 2),
+        *(long(method, 7, ranks) for method in ("ph", "lshaped") for ranks in (1, 2)),
+    ],
+)
+def test_decomposition_brackets_the_optimum(request, out, method, scenarios, ranks):
+    folder, optimum = out(), request.getfixturevalue("exact" if scenarios == "paper" else "seven")
+    assert optimum.gap <= 1e-7
     options = ("--method", method, "--scenarios", scenarios, "--out", folder)
     done = gridhedge("solve", *options, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Reached the gap") == 1
     run = load_run(folder)
-    assert run.summary["ranks"] == ranks
+    assert run.summary["ranks"] == (ranks or 1)
     assert run.objective - run.summary["lower_bound"] <= 1e-3 * run.objective
-    assert_brackets(run, optimum[scenarios])
+    assert_brackets(run, optimum.objective)
     assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-9)
 
 
+@pytest.mark.long
 def test_textbook_hedging_brackets_the_optimum(out, exact):
     run = solve_case(out=out(), textbook=True, gap=0.005, ranks=2)
     assert run.status == "converged"
     assert_brackets(run, exact.objective)
 
 
+@pytest.mark.long
 def test_a_loose_extensive_form_brackets_the_optimum(out, exact):
     run = solve_case(out=out(), method="ef", ranks=2)
     assert run.gap <= 1e-3
@@ -65,11 +73,13 @@ def stock(*arguments, **options):
     return done.stdout
 
 
+@pytest.mark.long
 def test_stock_mpisppy_finds_the_same_optimum(exact):
     printed = stock("--module-name", "paper", "--EF", "--EF-solver-name", "highs")
     assert float(re.search(r"EF objective: (\S+)", printed)[1]) == approx(exact.objective, rel=1e-6)
 
 
+@pytest.mark.long
 def test_stock_hub_and_spokes_bracket_the_optimum_of_a_sample(out):
     run = solve_case(out=out(), scenarios=3, seed=4, overrides={"time.periods": [2030]}, gap=1e-7)
     printed = stock(
@@ -110,7 +120,7 @@ def test_the_template_gives_the_creators_own_matrices(model):
             np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), 1e-10, 1e-9)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["ef", long("ph"), "lshaped"])
 def test_one_scenario_equals_the_deterministic_model(out, method):
     model = ScenarioCreator(overrides=SHORT).named("central")
     pyo.SolverFactory("highs").solve(model)
@@ -212,6 +222,7 @@ def test_the_exported_file_has_the_same_optimum(out):
     assert highs.getLp().col_names_[: len(run.plan)] == list(run.plan)
 
 
+@pytest.mark.long
 def test_whole_units_get_a_feasible_plan_and_a_true_bound(out):
     sizes = {"gas_combined_cycle": 400, "gas_open_cycle": 150}
     changes = SHORT | {f"technologies.{name}.unit_size_mw": mw for name, mw in sizes.items()}
@@ -227,6 +238,7 @@ def test_whole_units_get_a_feasible_plan_and_a_true_bound(out):
         np.testing.assert_allclose(units, units.round(), atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_pilot_sample_leaves_the_bounds_true(out):
     options = {"overrides": {"time.periods": [2040]}, "scenarios": 43, "model": "m1"}
     optimum = solve_case(out=out(), method="ef", gap=1e-7, **options).objective

@@ -3,7 +3,6 @@
 import errno
 import os
 import resource
-import sys
 import tempfile
 from importlib.metadata import version
 
@@ -13,26 +12,17 @@ from helpers import FARMER, ISLAND, gridhedge
 from pytest import approx
 from toy import write_module
 
-from gridhedge import InputError, api, cli, evaluate_plan, solve_case
-from gridhedge.jobs import runner
+from gridhedge import InputError, api, evaluate_plan, solve_case
+from gridhedge.jobs import export
 from gridhedge.runtime import launch, machine
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
 
 
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """Run the command line in this process."""
-
-    def call(*words):
-        monkeypatch.setattr(sys, "argv", ["gridhedge", *map(str, words)])
-        return cli._run(quiet=False), *capsys.readouterr()
-
-    return call
-
-
-def test_the_version_is_shown(command):
-    assert command("--version") == (0, f"gridhedge {version('gridhedge')}\n", "")
+def test_the_version_is_shown():
+    done = gridhedge("--version")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == f"gridhedge {version('gridhedge')}\n"
 
 
 def test_help_needs_no_mpi():
@@ -72,18 +62,18 @@ def test_tasks_of_one_mpi_job_start_no_ranks(monkeypatch, env, ranks, starts):
     "error",
     [MemoryError(), OSError(errno.ENOMEM, ""), ImportError("x.so: failed to map segment from")],
 )
-def test_a_lack_of_memory_is_a_message(command, monkeypatch, out, error):
+def test_a_lack_of_memory_is_a_message(monkeypatch, out, error):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(api, "_dispatch", fail)
-    code, _, said = command("export", "--module", FARMER, "--out", out())
-    assert code == 1
-    assert said.startswith("error: out of memory. Use fewer")
+    monkeypatch.setattr(api, "dispatch", fail)
+    done = gridhedge("export", "--module", FARMER, "--out", out())
+    assert done.returncode == 1
+    assert done.stderr.startswith("error: out of memory. Use fewer")
 
 
 def test_an_export_too_large_for_memory_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "memory_gb", lambda: 0.5)
+    monkeypatch.setattr(export, "memory_gb", lambda: 0.5)
     with pytest.raises(InputError, match=r"exporting 5,000 scenarios needs about .* have 0\.5 GB"):
         api.export_mps(ISLAND, out=tmp_path / "big.mps", scenarios=5000)
 

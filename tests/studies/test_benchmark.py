@@ -14,6 +14,7 @@ from gridhedge.studies.benchmark import run_benchmark
 from gridhedge.studies.measure import measure
 
 
+@pytest.mark.long
 def test_a_benchmark_measures_resumes_and_checks_its_bounds(out):
     folder = out()
     options = ["--module", FARMER, "--scenarios", "3", "--out", folder, "--time-limit", 60]
@@ -47,6 +48,7 @@ def test_a_benchmark_measures_resumes_and_checks_its_bounds(out):
     assert "Bounds cross" in (folder / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_stock_mpisppy_runs_as_a_peer(out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "hub.log").write_text("mine")

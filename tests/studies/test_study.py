@@ -55,6 +55,7 @@ def test_the_figures_numbers_are_those_of_separate_solves(island, out):
     assert signal.correlation.max() > 0.5
 
 
+@pytest.mark.long
 def test_another_input_changes_the_numbers_and_names_stay_text(island, tmp_path):
     values = load_case(ISLAND).model_dump(mode="json")
     changes = {

@@ -1,12 +1,17 @@
 """A tiny case that can be solved by hand, and ways to run the product as a user does."""
 
 import copy
+import io
 import os
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
-from gridhedge import Case
+import pytest
+
+from gridhedge import Case, cli
 from gridhedge.power.case.checks import faults
 from gridhedge.power.case.files import SENEGAL
 from gridhedge.runtime.launch import find_mpiexec
@@ -94,7 +99,18 @@ def run_command(*words, ranks=None, env=None, timeout=240, **options):
 
 
 def gridhedge(*arguments, **options):
-    return run_command(sys.executable, "-m", "gridhedge", *arguments, **options)
+    """The command line. It runs in this process, unless `options` ask for ranks or the like."""
+    if any(options.values()):
+        return run_command(sys.executable, "-m", "gridhedge", *arguments, **options)
+    words, printed, errors = ["gridhedge", *map(str, arguments)], io.StringIO(), io.StringIO()
+    with mock.patch("sys.argv", words), redirect_stdout(printed), redirect_stderr(errors):
+        code = cli._run(quiet=False)
+    return subprocess.CompletedProcess(words, code, printed.getvalue(), errors.getvalue())
+
+
+def long(*values):
+    """One set of a test's parameters that only `.ci/run` tries."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def assert_refused(done, *words, code=2):

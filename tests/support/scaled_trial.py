@@ -1,6 +1,8 @@
 """Solve the problems of `scaled_module` by every method, and judge each answer exactly.
 
-As a script it runs seeds FROM to TO and prints the tally: python tests/support/scaled_trial.py 0 2000
+As a script it runs seeds FROM to TO and prints the tally:
+
+    python tests/support/scaled_trial.py 0 2000
 """
 
 import collections

@@ -6,7 +6,7 @@ import sys
 import highspy
 import numpy as np
 import pytest
-from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge, run_command
+from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge, long, run_command
 from newsvendor import newsvendor
 from pyomo.common import tee
 from pytest import approx
@@ -45,7 +45,7 @@ def test_a_failed_solve_is_repeated_and_never_enters_a_bound(monkeypatch, out, o
     assert_brackets(solved, optimum)
 
 
-@pytest.mark.parametrize("form", [{"method": "ph"}, {"textbook": True}, {}], ids=str)
+@pytest.mark.parametrize("form", [{"method": "ph"}, long({"textbook": True}), {}], ids=str)
 def test_wrong_duals_cannot_make_a_bound_false(monkeypatch, out, optimum, form):
     duals, rng = Solver.duals.fget, np.random.default_rng(0)
 
@@ -78,7 +78,9 @@ def test_a_crashing_solver_hands_on_to_the_next(monkeypatch, out, optimum, tmp_p
     assert_brackets(solve_case(out=out(), overrides=ONE_PERIOD, method="ef"), optimum)
 
 
-@pytest.mark.parametrize("failure", ["raise OSError('no data')", "raise SystemExit('no data')"])
+@pytest.mark.parametrize(
+    "failure", ["raise OSError('no data')", long("raise SystemExit('no data')")]
+)
 def test_a_failing_scenario_creator_ends_all_ranks(tmp_path, out, failure):
     """mpi-sppy pull requests 852 and 823."""
     module = write_module(tmp_path, f"if k == 2: {failure}")
@@ -88,7 +90,7 @@ def test_a_failing_scenario_creator_ends_all_ranks(tmp_path, out, failure):
     assert_refused(done, "scenario s2", "no data")
 
 
-@pytest.mark.parametrize("failure", ["RuntimeError('boom')", "SystemExit('boom')"])
+@pytest.mark.parametrize("failure", ["RuntimeError('boom')", long("SystemExit('boom')")])
 def test_an_exception_on_one_rank_ends_the_job(tmp_path, out, failure):
     script = tmp_path / "job.py"
     script.write_text(
@@ -181,6 +183,7 @@ def test_a_launcher_from_another_mpi_is_refused(out, env):
     assert_refused(done, "started 2 tasks", "MPI sees 1")
 
 
+@pytest.mark.long
 def test_no_scenario_is_lost_between_ranks(out):
     """mpi-sppy's own split of 15 scenarios among 11 ranks leaves out the last."""
     options = {"module": FARMER, "scenarios": 15}

@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from helpers import FORMS, SENEGAL, assert_brackets
+from helpers import FORMS, SENEGAL, assert_brackets, long
 from newsvendor import newsvendor, warned
 from pytest import approx
 from scaled_trial import tally
@@ -136,7 +136,7 @@ def test_a_missing_bound_is_reported_with_its_cause(tmp_path, out):
     assert "no proven bound: the cuts so far do not limit the objective along x" in warned(run)
 
 
-@pytest.mark.parametrize("limit", ["", "1e12"])
+@pytest.mark.parametrize("limit", ["", long("1e12")])
 def test_a_case_without_capacity_limits_gets_a_tight_proof(tmp_path, out, limit):
     folder = shutil.copytree(SENEGAL, tmp_path / "case")
     table = pd.read_csv(folder / "technologies.csv", dtype=str)
@@ -152,9 +152,10 @@ def test_a_case_without_capacity_limits_gets_a_tight_proof(tmp_path, out, limit)
     assert parts.summary["lower_bound"] <= whole.objective
 
 
-def test_problems_in_which_everything_has_its_own_scale():
+@pytest.mark.parametrize("seeds", [range(8), long(range(8, 60))], ids=str)
+def test_problems_in_which_everything_has_its_own_scale(seeds):
     """A sample of `scaled_trial`."""
-    counts, short = tally(range(12))
+    counts, short = tally(seeds)
     assert not [line for line in short if "FALSE" in line or "failed" in line]
     converged = sum(count["converged"] for count in counts.values())
-    assert converged >= 0.95 * (converged + len(short)) > 20
+    assert converged >= 0.95 * (converged + len(short)) > len(seeds)

@@ -5,7 +5,7 @@ import os
 import highspy
 import pytest
 import random_module
-from helpers import FARMER, FORMS, METHODS, assert_brackets, assert_refused, gridhedge
+from helpers import FARMER, FORMS, METHODS, assert_brackets, assert_refused, gridhedge, long
 from pytest import approx
 from toy import write_module
 
@@ -20,9 +20,8 @@ def solve_random(out, seed, integers, **options):
 
 
 @pytest.mark.parametrize("integers", ["none", "first", "both"])
-@pytest.mark.parametrize(
-    "seed", sorted({*range(DRAWS), 31, 39})
-)  # these two have few feasible plans
+# 31 and 39 have few feasible plans.
+@pytest.mark.parametrize("seed", [1, 6, *map(long, sorted({*range(DRAWS), 31, 39} - {1, 6}))])
 def test_bounds_bracket_the_optimum_of_random_problems(out, seed, integers):
     optimum = random_module.optimum(seed, integers)
     for form in FORMS:
@@ -36,7 +35,7 @@ def test_bounds_bracket_the_optimum_of_random_problems(out, seed, integers):
         assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-7)
 
 
-@pytest.mark.parametrize("form", FORMS, ids=str)
+@pytest.mark.parametrize("form", [FORMS[2], *map(long, FORMS[:2] + FORMS[3:])], ids=str)
 def test_random_problems_on_three_ranks(out, form):
     run = solve_random(out, 5, "none", ranks=3, max_iterations=30, **form)
     assert_brackets(run, random_module.optimum(5, "none"), slack=1e-6)

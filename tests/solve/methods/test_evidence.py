@@ -31,6 +31,7 @@ def test_a_loose_gap_widens_the_measures_around_the_truth(out):
     assert measures["vss"][0] < 1149 < 1151 < measures["vss"][1]
 
 
+@pytest.mark.long
 def test_foresight_beats_hedging_which_beats_the_mean_on_senegal(out, exact):
     measures = evaluate_plan(exact, out=out(), value=True).summary["uncertainty"]
     assert measures["wait_and_see"][1] < measures["stochastic"][0]
@@ -58,6 +59,7 @@ def test_fresh_scenarios_never_repeat_the_fitted_ones(out):
         )
 
 
+@pytest.mark.long
 def test_a_poor_plan_gets_a_wider_gap_interval(out):
     limits = []
     for count in (1, 60):
@@ -93,6 +95,7 @@ class Newsvendor:
         return Program(np.array([1.0, 4.0]), 0.0, np.zeros(2), np.ones(2), *row, np.zeros(2, bool))
 
 
+@pytest.mark.long
 def test_the_cost_interval_covers_the_known_optimum_at_its_stated_rate():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(150):
@@ -103,6 +106,7 @@ def test_the_cost_interval_covers_the_known_optimum_at_its_stated_rate():
     assert 0.88 <= covered / 150 <= 0.99
 
 
+@pytest.mark.long
 def test_the_gap_interval_covers_the_known_gap_at_about_its_stated_rate():
     rng, plan, true_gap = np.random.default_rng(0), np.array([0.4]), 0.4 + 2 * 0.6**2 - 0.875
     found = [
@@ -120,6 +124,7 @@ def test_tail_mean_by_hand():
     assert tail_mean(costs, probabilities, 0) == approx(3)
 
 
+@pytest.mark.long
 def test_risk_aversion_trades_mean_for_tail_by_every_method(out):
     options = {"scenarios": 10, "cvar_alpha": 0.8}
     neutral = solve_case(ISLAND, out=out(), method="ef", gap=1e-8, **options).summary

@@ -55,7 +55,7 @@ def compile_model(model: pyo.ConcreteModel, first_stage: Sequence[Any]) -> Compi
     position = {id(variable): j for j, variable in enumerate(variables)}
     any_valueless = any(variable.fixed and variable.value is None for variable in variables)
 
-    met: dict[int, Any] = dict(zip(position, variables, strict=True))
+    met = {id(variable): variable for variable in variables if not variable.fixed}
     walker = LinearRepnVisitor({}, var_recorder=VarRecorder(met, SortComponents.UNSORTED))
 
     def linear(expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
