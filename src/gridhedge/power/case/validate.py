@@ -51,13 +51,13 @@ def _follows_from_another(fault: Mapping[str, Any]) -> bool:
     return shortened or isinstance(given, Unreadable)
 
 
-_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
+_reader: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def checked(kind: type[T], options: Mapping[str, Any]) -> T:
     """A model or dataclass from values that the user knows as options."""
     try:
-        return _adapter(kind).validate_python(options)
+        return _reader(kind).validate_python(options)
     except ValidationError as error:
         fault = error.errors()[0]
         option = str(fault["loc"][0]).replace("_", "-")

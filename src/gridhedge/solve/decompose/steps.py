@@ -87,13 +87,18 @@ def proximal_point(
     )
     if found is None:
         return None
-    return snapped_to_bounds(centre + found[0] * scale, program, 1e-8 * scale)[:first]
+    # A trace is what could change the cost by only a small share of that unit.
+    trace = np.clip(1e-4 * cost_unit / (curvature * size), 1e-8 * size, 1e-5 * size)
+    plan = centre[:first] + found[0][:first] * size
+    return snapped_to_bounds(plan, program.lower[:first], program.upper[:first], trace)
 
 
-def snapped_to_bounds(values: Floats, program: Program, distance: Floats | float) -> Floats:
+def snapped_to_bounds(
+    values: Floats, lower: Floats, upper: Floats, trace: Floats | float
+) -> Floats:
     """An interior-point solver stops just short of a bound, which leaves traces of no meaning."""
-    values = np.where(values < program.lower + distance, program.lower, values)
-    return np.where(values > program.upper - distance, program.upper, values)
+    values = np.where(values < lower + trace, lower, values)
+    return np.where(values > upper - trace, upper, values)
 
 
 def with_proximal_segments(program: Program, centre: Floats, rho: Floats, size: Floats) -> Program:

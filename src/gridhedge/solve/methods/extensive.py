@@ -140,7 +140,8 @@ def _by_another_solver(search: Search, form: ExtensiveForm, attempt: _Attempt) -
         return _Found(
             answer.status if is_final else Status.FAILED, bound=bound, message=answer.message
         )
-    values = scaling.users_values(snapped_to_bounds(answer.values, task.program, 1e-9))
+    values = snapped_to_bounds(answer.values, task.program.lower, task.program.upper, 1e-9)
+    values = scaling.users_values(values)
     if answer.duals is not None:
         duals = scaling.users_duals(answer.duals)
         if is_users:
