@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import FARMER, assert_brackets, assert_refused, gridhedge, long
+from helpers import FARMER, FOUR_DAYS, assert_brackets, assert_refused, gridhedge, long
 from pytest import approx
 from toy import write_module
 
@@ -23,8 +23,8 @@ from gridhedge import GridhedgeError, InputError, evaluate_plan, load_run, solve
 from gridhedge.runtime.launch import find_mpiexec
 from gridhedge.store import folder as folder_module
 
-PROBLEM = {"overrides": {"time.periods": [2035, 2050]}, "scenarios": 14}
-WORDS = ["--set", "time.periods=[2035,2050]", "--scenarios", "14"]
+PROBLEM = {"case": FOUR_DAYS, "overrides": {"time.periods": [2035, 2050]}, "scenarios": 14}
+WORDS = [FOUR_DAYS, "--set", "time.periods=[2035,2050]", "--scenarios", "14"]
 KILLS = int(os.environ.get("GRIDHEDGE_TEST_KILLS", 2))
 
 
@@ -103,7 +103,7 @@ def test_another_problems_checkpoint_is_refused(tmp_path, out):
     with pytest.raises(
         InputError, match=r"gas\.price_usd_per_mmbtu\.2035 was 7\.0 and is now 9\.0"
     ):
-        solve_case(out=folder, resume=True, scenarios=14, overrides=dearer)
+        solve_case(FOUR_DAYS, out=folder, resume=True, scenarios=14, overrides=dearer)
 
     folder = out()
     solve_case(out=folder, module=write_module(tmp_path, "m.y.setub(5)"))

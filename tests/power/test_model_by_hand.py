@@ -17,6 +17,13 @@ DAY_AND_NIGHT = {
 }
 
 
+def bands(day, night, day_hours=12):
+    return {
+        "day": {"price_per_kwh": day, "hours": list(range(day_hours))},
+        "night": {"price_per_kwh": night, "hours": list(range(day_hours, 24))},
+    }
+
+
 @pytest.fixture
 def solve(out):
     def run(changes=None, model="m0", method="ef", **options):
@@ -169,12 +176,8 @@ def test_the_price_follows_the_signal_within_floor_and_cap(solve):
     ids=["flexibility", "half the premium", "demand floor"],
 )
 def test_shifting_is_limited_by(solve, cap, minimum_share, moved):
-    bands = {
-        "day": {"price_per_kwh": 70, "hours": list(range(12))},
-        "night": {"price_per_kwh": 130, "hours": list(range(12, 24))},
-    }
     group = {"share": 1, "elasticity": 0, "flexibility": 0.2, "minimum_share": minimum_share}
-    changes = {"tariff.bands": bands, "tariff.cap_per_kwh": cap, "groups.all": group}
+    changes = {"tariff.bands": bands(70, 130), "tariff.cap_per_kwh": cap, "groups.all": group}
     run = solve(DAY_AND_NIGHT | changes, overrides={"switches.load_shifting": True})
     demand = run.table("hourly").demand_mw
     assert demand[12:].tolist() == approx([100 - moved] * 12)
@@ -239,3 +242,100 @@ def test_capacity_hedges_like_a_newsvendor(solve, method, chance, built):
     assert run.plan["capacity[gas,2025]"] == approx(built, rel=1e-5)
     boom = 8.76 * (20 * built + 100 * (150 - built))
     assert run.objective == approx(100 * built + (1 - chance) * 20 * 876 + chance * boom)
+
+
+FLEXIBLE = DAY_AND_NIGHT | {"tariff.bands": bands(70, 130), "groups.all.flexibility": 0.2}
+SHIFTING = {"switches.load_shifting": True}
+
+
+@pytest.mark.parametrize(("network", "moved"), [(50, 20), (100, 0)])
+def test_load_moves_to_a_new_peak_only_if_that_pays_for_its_network(solve, network, moved):
+    # A MW that moves from night to day saves (20 - 1) x 4.38 = 83.2.
+    run = solve(FLEXIBLE | {"reliability.network_usd_per_kw_year": network}, overrides=SHIFTING)
+    fuel = 4.38 * 20 * (100 - moved)
+    assert indicator(run, "peak_mw") == approx(100 + moved)
+    assert run.objective == approx(fuel + 4.38 * moved + network * (100 + moved))
+    assert indicator(run, "network_cost_million") == approx(network * (100 + moved))
+    assert indicator(run, "average_cost_fcfa_per_kwh") == approx(fuel / 876)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_rented_plant_runs_at_its_technologys_cost_and_emissions(solve, method):
+    diesel = {"fuel": "oil", "heat_rate_mmbtu_per_mwh": 12, "variable_usd_per_mwh": 3}
+    changes = {
+        "technologies.gas.buildable": False,
+        "technologies.diesel": diesel,
+        "fuels.oil": {"tco2_per_mmbtu": 0.08, "price_usd_per_mmbtu": 5},
+        "fleet": {"old": OLD_GAS["old"] | {"capacity_mw": 60}},
+        "reliability.emergency_usd_per_kw_year": 200,
+    }
+    assert indicator(solve(changes), "unserved_pct") == approx(40)
+    run = solve(changes | {"reliability.emergency_technology": "diesel"}, method=method)
+    assert run.objective == approx(200 * 40 + 8.76 * (20 * 60 + 63 * 40))
+    assert indicator(run, "emissions_mt") == approx(8760 * (60 * 0.5 + 40 * 0.96) / 1e6)
+    assert indicator(run, "unserved_pct") == approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize(("billed", "mean_price"), [(True, 94), (False, 100)])
+def test_shifted_load_is_billed_in_the_hour_that_it_enters(solve, billed, mean_price):
+    # 120 MW at 70 and 80 MW at 130 average 94.
+    changes = {
+        "technologies.gas.fixed_usd_per_kw_year": 200,
+        "finance.cost_of_public_funds": 0.1,
+        "finance.bill_shifted_load": billed,
+    }
+    run = solve(FLEXIBLE | changes, overrides=SHIFTING)
+    cash, discomfort = 500 * 200 + 4.38 * 20 * 80, 4.38 * 20
+    welfare = discomfort + 0.1 * (cash - mean_price * 876)
+    assert run.objective == approx(cash + welfare)
+    assert run.summary["cost_split"] == approx(
+        {"cash": cash, "lost_load": 0, "penalties": 0, "welfare": welfare}
+    )
+    error = indicator(run, "revenue_linearisation_error_pct")
+    assert error == approx(100 * (mean_price / 94 - 1), abs=1e-9)
+
+
+@pytest.mark.parametrize(("most", "day", "night"), [(5, 75, 125), (20, 70, 130)])
+def test_prices_move_around_the_bands_within_floor_and_cap(solve, most, day, night):
+    changes = {
+        "tariff.bands": bands(80, 120),
+        "tariff.around_bands_per_kwh": most,
+        "demand.common_elasticity": 0.2,
+        "finance.value_consumption": False,
+    }
+    run = solve(DAY_AND_NIGHT | changes, "m1")
+    assert run.table("hourly").price_fcfa_per_kwh.tolist() == approx([day] * 12 + [night] * 12)
+    assert run.table("tariff").base_price_fcfa_per_kwh.tolist() == [80] * 12 + [120] * 12
+    assert run.objective == approx(4.38 * 20 * (100 - 0.2 * (night - 100)), rel=1e-5)
+
+
+def test_load_that_follows_the_price_moves_even_at_a_loss(solve):
+    changes = FLEXIBLE | {"demand.shifting_cost_per_kwh": 50}
+    assert solve(changes, overrides=SHIFTING).objective == approx(4.38 * 20 * 100)
+    run = solve(changes | {"demand.shifting_rule": "price"}, overrides=SHIFTING)
+    assert run.table("hourly").demand_mw.tolist() == approx([120] * 12 + [80] * 12)
+    assert run.objective == approx(4.38 * (20 * 80 + 50 * 20))
+
+
+def test_no_more_follows_the_price_than_the_cheap_hours_can_take(solve):
+    changes = {"tariff.bands": bands(70, 110, day_hours=6), "tariff.cap_per_kwh": 110}
+    run = solve(FLEXIBLE | changes | {"demand.shifting_rule": "price"}, overrides=SHIFTING)
+    assert run.table("hourly").demand_mw.tolist() == approx([120] * 6 + [100 - 120 / 18] * 18)
+
+
+def test_a_total_is_split_into_cash_lost_load_and_penalties(solve):
+    changes = {
+        "technologies.gas.max_capacity_mw": 90,
+        "policy": {"renewable_target": 0.5, "shortfall_cost_per_kwh": 10},
+    }
+    run = solve(changes)
+    split = {
+        "cash": 90 * 100 + 20 * 788.4,
+        "lost_load": 5000 * 87.6,
+        "penalties": 10 * 0.5 * 788.4,
+        "welfare": 0,
+    }
+    assert run.summary["cost_split"] == approx(split)
+    assert run.table("scenario_costs").iloc[0][list(split)].to_dict() == approx(split)
+    assert indicator(run, "full_cost_fcfa_per_kwh") == approx(run.objective / 876)
+    assert run.table("capacity").investment_million.tolist() == approx([90 * 100])

@@ -9,7 +9,7 @@ from gridhedge import load_case, solve_case
 
 pypsa = pytest.importorskip("pypsa")
 
-YEAR, TARGET, USD = 2040, 0.5, 620
+YEAR, TARGET, USD, RENT = 2040, 0.5, 620, 120
 
 
 def annuity(usd_per_kw, life):
@@ -28,7 +28,11 @@ def test_the_optimum_matches_pypsa(out):
         "demand.common_elasticity": 0,
         "demand.heat_sensitivity_per_c": 0,
         "finance.cost_of_public_funds": 0,
-        "reliability.emergency_usd_per_kw_year": 0,
+        "reliability.network_usd_per_kw_year": 70,
+        "reliability.emergency_usd_per_kw_year": RENT,
+        "reliability.reserve_margin": 0,
+        # With this much firm capacity the reserve asks for nothing, and plant is rented to run.
+        "technologies.biomass": {"availability": 0},
         "policy.renewable_target": TARGET,
         "policy.shortfall_cost_per_kwh": 1e5,
         "calibration": None,
@@ -38,7 +42,13 @@ def test_the_optimum_matches_pypsa(out):
                 "capacity_mw": 250,
                 "first_year": 2000,
                 "last_year": 2060,
-            }
+            },
+            "idle": {
+                "technology": "biomass",
+                "capacity_mw": 1e4,
+                "first_year": 2000,
+                "last_year": 2060,
+            },
         },
     }
     switches = {"switches.uncertainty": True}
@@ -81,6 +91,11 @@ def test_the_optimum_matches_pypsa(out):
     for name, tech in gas.items():
         cost = annuity(in_year(tech.capex_usd_per_kw), 30) + tech.fixed_usd_per_kw_year
         n.add("Generator", name, bus="grid", p_nom_extendable=True, capital_cost=cost * USD / 1e3)
+    # Plant is rented in each scenario anew, so each has its own, which runs in that one alone.
+    for key, s in case.scenarios.items():
+        cost = s.probability * RENT * USD / 1e3
+        n.add("Generator", f"rented {key}", bus="grid", p_nom_extendable=True, capital_cost=cost)
+    rented = [f"rented {key}" for key in case.scenarios]
     # Each day cycles on its own, so each has a store. The first pays, and the others equal it.
     power = (annuity(in_year(store.power_capex_usd_per_kw), 20) + 14) * USD / 1e3
     energy = annuity(in_year(store.energy_capex_usd_per_kwh), 20) * USD / 1e3
@@ -88,7 +103,7 @@ def test_the_optimum_matches_pypsa(out):
         link = {
             "p_nom_extendable": True,
             "efficiency": 0.95,
-            "p_max_pu": np.repeat(np.arange(4) == d, 24) * 1.0,
+            "p_max_pu": np.repeat(np.arange(len(days)) == d, 24) * 1.0,
         }
         n.add("Bus", f"store{d}")
         n.add(
@@ -121,6 +136,10 @@ def test_the_optimum_matches_pypsa(out):
                 (fuel + tech.variable_usd_per_mwh) * USD / 1e6
             )
             n.generators.loc[(key, name), "p_max_pu"] = 0.85 * (1 + s.thermal_availability_change)
+        oil = 9 * 11 * (1 + in_year(s.fuel_price_change)) + 7.5
+        for name in rented:
+            n.generators.loc[(key, name), "marginal_cost"] = oil * USD / 1e6
+            n.generators.loc[(key, name), "p_max_pu"] = float(name == f"rented {key}")
 
     def ties(n, snapshots):
         m = n.model
@@ -139,12 +158,17 @@ def test_the_optimum_matches_pypsa(out):
         hours = pd.Series(weight, n.snapshots).to_xarray()
         for key, s in case.scenarios.items():
             mwh = (m["Generator-p"].sel(scenario=key, drop=True) * hours).sum("snapshot")
-            burnt = mwh.sel(name=list(gas)).sum() + (1 - TARGET) * mwh.sel(name="shed", drop=True)
+            burnt = mwh.sel(name=[*gas, *rented]).sum() + (1 - TARGET) * mwh.sel(
+                name="shed", drop=True
+            )
             m.add_constraints(
                 burnt <= (1 - TARGET) * (1 + in_year(s.demand_change)) * (load @ weight)
             )
 
     assert n.optimize(extra_functionality=ties, solver_name="highs") == ("ok", "optimal")
     years = sum(1.08**-k for k in range(1, YEAR - 2022 + 1))
-    assert run.objective == approx(years * (n.objective + 250 * 50 * USD / 1e3), rel=1e-6)
+    level = sum(s.probability * (1 + in_year(s.demand_change)) for s in case.scenarios.values())
+    fixed = (250 * 50 + 70 * level * load.max()) * USD / 1e3
+    assert run.objective == approx(years * (n.objective + fixed), rel=1e-6)
+    assert run.table("expected").generation_oil_gwh.iloc[-1] > 1
     assert run.plan[f"capacity[storage_energy,{YEAR}]"] > 100

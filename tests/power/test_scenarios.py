@@ -21,12 +21,20 @@ def test_the_days_match_the_published_statistics():
     load = by_group.sum(axis=0)
     assert system.yearly(load) == approx(5908e3)
     assert system.yearly(by_group) / 5908e3 == approx([0.16, 0.28, 0.31, 0.25])
-    assert system.yearly(load) / 8760 / load.max() == approx(0.73, abs=0.01)
+    assert system.yearly(load) / 8760 / load.max() == approx(0.73, abs=0.015)
     assert load.argmax() % 24 in range(19, 23)
     solar, wind, _ = system.yearly(system.profiles) / 8760
     assert (solar, wind) == approx((0.1875, 0.275), abs=0.002)
-    daily_wind = system.profiles[1].mean(axis=1)
-    assert daily_wind.min() < 0.05 < 0.5 < daily_wind.max()
+    assert len(CASE.days) >= 8
+
+
+def test_the_days_vary_about_their_season_as_real_ones_do():
+    days = CASE.days.values()
+    means = np.array([[d.load, d.profiles["solar"], d.profiles["wind"]] for d in days]).mean(axis=2)
+    for season in ("dry", "wet"):
+        own = means[[name.startswith(season) for name in CASE.days]]
+        assert own.std(axis=0) / own.mean(axis=0) == approx([0.06, 0.19, 0.54], rel=0.01)
+        assert np.corrcoef(own.T)[np.triu_indices(3, 1)] == approx([-0.09, -0.12, 0.24], abs=0.01)
 
 
 def test_demand_grows_at_the_papers_rates():

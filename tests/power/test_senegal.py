@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import CREATORS, assert_brackets, gridhedge, long, run_command
+from helpers import CREATORS, FOUR_DAYS, assert_brackets, gridhedge, long, run_command
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -17,10 +17,12 @@ from gridhedge import ScenarioCreator, evaluate_plan, export_mps, load_case, loa
 from gridhedge.power.model.build import first_stage
 from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
-from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.sources.compile import compile_model
 
 SHORT = {"time.periods": [2030, 2050]}
+BOTH_READINGS = {"tariff.around_bands_per_kwh": 10, "demand.shifting_rule": "price"}
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +33,10 @@ def seven(tmp_path_factory):
 @pytest.mark.parametrize(
     ("method", "scenarios", "ranks"),
     [
-        ("ph", "paper", 2),
-        ("lshaped", "paper", None),
+        ("lshaped", "paper", 2),
+        long("lshaped", "paper", 1),
         long("ph", "paper", 1),
-        long("lshaped", "paper", 2),
+        long("ph", "paper", 2),
         *(long(method, 7, ranks) for method in ("ph", "lshaped") for ranks in (1, 2)),
     ],
 )
@@ -46,7 +48,7 @@ def test_decomposition_brackets_the_optimum(request, out, method, scenarios, ran
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Reached the gap") == 1
     run = load_run(folder)
-    assert run.summary["ranks"] == (ranks or 1)
+    assert run.summary["ranks"] == ranks
     assert run.objective - run.summary["lower_bound"] <= 1e-3 * run.objective
     assert_brackets(run, optimum.objective)
     assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-9)
@@ -94,9 +96,10 @@ def test_stock_hub_and_spokes_bracket_the_optimum_of_a_sample(out):
     assert run.objective * (1 - 1e-7) <= incumbent < 1.5 * run.objective
 
 
-@pytest.mark.parametrize("model", PRESETS)
-def test_the_template_gives_the_creators_own_matrices(model):
-    changes = SHORT | {
+@pytest.mark.parametrize(("model", "reading"), [*((m, {}) for m in PRESETS), ("m2", BOTH_READINGS)])
+def test_the_template_gives_the_creators_own_matrices(model, reading):
+    changes = reading | {
+        "time.periods": [2045, 2050],
         "technologies.gas_open_cycle.unit_size_mw": 50,
         "groups.industrial.minimum_share": 0.8,
         "policy.fuel_share_cap.gas": 0.3,
@@ -130,7 +133,7 @@ def test_one_scenario_equals_the_deterministic_model(out, method):
 
 def test_hourly_results_obey_the_physics_and_the_tariff(exact):
     hourly = exact.table("hourly")
-    assert len(hourly) == 5 * 6 * 4 * 24
+    assert len(hourly) == 5 * 6 * 8 * 24
     supply = hourly.filter(like="generation_").sum(axis=1) + hourly.discharge_mw - hourly.charge_mw
     np.testing.assert_allclose(supply + hourly.unserved_mw, hourly.demand_mw, atol=1e-5)
     groups = hourly.filter(regex=r"^demand_.+_mw$")
@@ -178,6 +181,27 @@ def test_2022_is_calibrated(exact):
     np.testing.assert_allclose(base.renewable_share_pct, 21.4, atol=1.5)
 
 
+def test_release_0_1s_case_keeps_its_objective(out):
+    assert solve_case(FOUR_DAYS, out=out(), method="ef", gap=1e-7).objective == approx(
+        10_997_729.93, rel=1e-7
+    )
+
+
+def test_the_plan_for_the_central_scenario_rents_plant_and_sheds_little(out):
+    stressed = evaluate_plan(solve_case(out=out(), model="m0"), out=out(), scenarios="paper")
+    indicators = stressed.table("indicators")
+    assert indicators.unserved_pct.max() < 0.3
+    assert indicators.emergency_mw.max() > 100
+    assert indicators.revenue_linearisation_error_pct.abs().max() < 1e-6
+
+
+def test_the_programmes_revenue_is_close_and_its_costs_add_up(exact):
+    assert 0 < exact.table("indicators").revenue_linearisation_error_pct.abs().max() < 1.5
+    costs = exact.table("scenario_costs")
+    parts = costs[["cash", "lost_load", "penalties", "welfare"]].sum(axis=1)
+    np.testing.assert_allclose(parts, costs.objective, rtol=1e-9)
+
+
 def test_slopes_that_no_scenario_uses_are_zero(out):
     run = solve_case(out=out(), overrides=SHORT, method="ph", gap=0.01)
     unused = run.table("hourly").groupby(["period", "hour"]).signal.max() <= 0
@@ -186,14 +210,18 @@ def test_slopes_that_no_scenario_uses_are_zero(out):
     assert (slopes[unused] == 0).all()
 
 
-@pytest.fixture(scope="module")
-def setting():
-    case = load_case(overrides=SHORT | {"groups.industrial.minimum_share": 0.85})
+@pytest.fixture(
+    scope="module",
+    params=[{}, BOTH_READINGS, *(long(dict([each])) for each in BOTH_READINGS.items())],
+    ids=str,
+)
+def setting(request):
+    case = load_case(overrides=SHORT | request.param | {"groups.industrial.minimum_share": 0.85})
     setting = make_setting(case, PRESETS["m2"])
     return PlanningProblem(setting, ScenarioSet(case, 10_000, seed=11))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), index=st.integers(0, 9999), most=st.sampled_from([0, 300, 3e4]))
 def test_random_valid_plans_are_feasible_in_random_scenarios(setting, seed, index, most):
     rng, problem = np.random.default_rng(seed), setting
@@ -207,9 +235,8 @@ def test_random_valid_plans_are_feasible_in_random_scenarios(setting, seed, inde
         row_lower=np.where(rows, program.row_lower, -np.inf),
         row_upper=np.where(rows, program.row_upper, np.inf),
     )
-    solver = Solver()
-    assert solver.solve(corner) is Status.OPTIMAL
-    assert solver.solve(program.fixed(solver.values[:first])) is Status.OPTIMAL
+    plan = solve_lp(corner).point[:first]
+    assert solve_lp(program.fixed(plan)).status is Status.OPTIMAL
 
 
 def test_the_exported_file_has_the_same_optimum(out):

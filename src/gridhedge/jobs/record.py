@@ -13,6 +13,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.jobs.job import EvaluateJob, Job
 from gridhedge.jobs.problems import reference_of
+from gridhedge.power.indicators import COST_PARTS
 from gridhedge.power.problem import PlanningProblem
 from gridhedge.power.result_tables import CaseTables
 from gridhedge.runtime.machine import versions
@@ -75,6 +76,7 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         list(incoming)
     ranks.on_root(lambda: _write_scenarios(incoming, folder))
     by_rank = ranks.collect(costs)
+    parts = [] if tables is None else ranks.collect(tables.cost_parts)
     own = {} if tables is None else tables.of_plan() | {"expected": tables.expected(ranks.sum)}
     memory = float(ranks.sum(np.array([peak_memory_mb()]))[0])
 
@@ -82,6 +84,8 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         cost, probability = np.concatenate(by_rank).T
         history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
         by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
+        split = dict(zip(COST_PARTS, np.concatenate(parts).T, strict=True)) if parts else {}
+        by_scenario |= split
         files = {name: csv_text.table(columns) for name, columns in own.items()}
         files["convergence"] = csv_text.table(history, noise=0)
         files["scenario_costs"] = csv_text.table(by_scenario, noise=0)
@@ -90,6 +94,10 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
                 (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
             _write_plan(job, outcome, folder.draft)
             summary = _summary(job, outcome, cost, probability)
+            if split:
+                summary["cost_split"] = {
+                    name: float(probability @ own) for name, own in split.items()
+                }
             summary |= {"seconds": limits.elapsed, "peak_memory_mb": memory, "versions": versions()}
             write_json(folder.draft / "summary.json", summary)
         folder.commit()

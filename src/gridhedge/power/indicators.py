@@ -8,6 +8,9 @@ from gridhedge.power.model.calibration import billed_millions
 from gridhedge.power.operation import Operation
 from gridhedge.power.scenarios.draws import running_cost_per_kwh
 
+# The objective is the sum of these, each of which has an indicator NAME_cost_million.
+COST_PARTS = ("cash", "lost_load", "penalties", "welfare")
+
 
 def emissions_mt(operation: Operation) -> Floats:  # [t]
     case = operation.system.case
@@ -26,6 +29,7 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         return system.yearly(mw) / 1e3
 
     demand_mw, baseline_mw = operation.demand_mw.sum(axis=0), operation.baseline_mw.sum(axis=0)
+    peak_mw = demand_mw.max(axis=(1, 2))
     served_mw = demand_mw - operation.unserved_mw
     demand, unserved = gwh(demand_mw), gwh(operation.unserved_mw)
     generation = gwh(operation.generation_mw)
@@ -33,21 +37,23 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
 
     wear = case.storage.throughput_cost_per_kwh if case.storage else 0.0
     rent = millions_per_mw(system, case.reliability.emergency_usd_per_kw_year)
-    cash = (
+    network = millions_per_mw(system, case.reliability.network_usd_per_kw_year) * peak_mw
+    supply = (
         operation.fixed_cost
         + (running_cost_per_kwh(system, operation.scenario) * generation).sum(axis=0)
         + wear * gwh(operation.charge_mw + operation.discharge_mw)
         + rent * operation.emergency_mw
     )
+    cash = supply + network
     lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh) * unserved
     billed = billed_millions(system, price, served_mw)
     linearised = billed_millions(system, price, baseline_mw)
-    linearised += system.reference_price * gwh(served_mw - baseline_mw)
+    linearised += gwh(operation.billing_price * (served_mw - baseline_mw))
     revenue = operation.fitted.revenue_share * billed
     subsidy, emissions = np.maximum(cash - revenue, 0), emissions_mt(operation)
 
     found = {
-        "average_cost_fcfa_per_kwh": _ratio(cash + lost_load, demand),
+        "average_cost_fcfa_per_kwh": _ratio(supply + lost_load, demand),
         "subsidy_rate_pct": 100 * _ratio(subsidy, cash),
         "renewable_share_pct": 100 * _ratio(renewable, generation.sum(axis=0)),
         "emission_reduction_pct": 100 * (1 - _ratio(emissions, np.array(base_emissions_mt))),
@@ -57,7 +63,7 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         "storage_share_pct": 100 * _ratio(gwh(operation.discharge_mw), demand),
         "mean_price_fcfa_per_kwh": _ratio(gwh(price * demand_mw), demand),
         "demand_gwh": demand,
-        "peak_mw": demand_mw.max(axis=(1, 2)),
+        "peak_mw": peak_mw,
         "emergency_mw": operation.emergency_mw,
         "emissions_mt": emissions,
         "cash_cost_million": cash,
@@ -75,7 +81,13 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         for prefix, tariff in (("", price), ("fixed_tariff_", system.fixed_tariff)):
             bill = gwh(tariff * (load - block) + system.lifeline_price * block)
             found[f"{prefix}bill_{name}_million"] = bill
-    return found
+    return found | {
+        "network_cost_million": network,
+        "lost_load_cost_million": lost_load,
+        "penalties_cost_million": operation.penalty,
+        "welfare_cost_million": operation.welfare_cost,
+        "full_cost_fcfa_per_kwh": _ratio(cash + lost_load + operation.penalty, demand),
+    }
 
 
 def _peak_reduction(baseline_mw: Floats, demand_mw: Floats) -> Floats:

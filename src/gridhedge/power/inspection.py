@@ -26,7 +26,9 @@ def inspect_case(folder: Path | None, overrides: Mapping[str, Any]) -> Iterator[
         "scenarios": len(case.scenarios),
     }
     if case.calibration:
-        counts["calibration"] = f"{fitted.revenue_share:.1%} of billed revenue reaches generation"
+        counts["calibration"] = (
+            f"{fitted.revenue_share:.1%} of billed revenue meets the model's costs"
+        )
     yield from (f"  {name:<14}{value}" for name, value in counts.items())
 
     # Counted from the model's families, because building a large model takes a while.

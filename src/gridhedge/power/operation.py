@@ -6,11 +6,15 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.power.model.calibration import Fitted, base_year, fleet_cost_millions
+from gridhedge.power.model.demand import demand_curve
+from gridhedge.power.model.finance import TIE_BREAK_SHARE
 from gridhedge.power.model.inputs import Setting
 from gridhedge.power.problem import PlanningProblem
 from gridhedge.power.scenarios.draws import Scenario, baseline_mw, undisturbed
 from gridhedge.power.scenarios.signal import merit_order
 from gridhedge.power.scenarios.system import System
+
+_SLOPES = ("up_slope", "down_slope")
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,11 @@ class Operation:
     state_of_charge_mwh: Floats
     unserved_mw: Floats
     emergency_mw: Floats  # [t]
-    fixed_cost: Floats  # [t], millions a year
+    billing_price: Floats  # see `Setting.billing_price`
+    # All by period, in millions a year.
+    fixed_cost: Floats
+    penalty: Floats
+    welfare_cost: Floats
 
 
 def capacities(problem: PlanningProblem, plan: Floats) -> dict[str, Floats]:
@@ -54,11 +62,10 @@ def tariff_rule(problem: PlanningProblem, plan: Floats) -> tuple[Floats, Floats,
     zeros = np.zeros((periods, 1, hours))
     if not problem.setting.switches.dynamic_tariff:
         return zeros + system.fixed_tariff, zeros, zeros
-    base, up, down = (
-        zeros + family(name, plan).reshape(periods, 1, -1)
-        for name in ("base_price", "up_slope", "down_slope")
-    )
-    return base, up, down
+    up, down = (zeros + family(name, plan).reshape(periods, 1, -1) for name in _SLOPES)
+    if problem.setting.has_base_price:
+        return zeros + family("base_price", plan)[:, None, None], up, down
+    return zeros + system.fixed_tariff, up, down
 
 
 def fixed_cost(problem: PlanningProblem, plan: Floats) -> Floats:  # [t]
@@ -100,8 +107,35 @@ def solved_operation(
         state_of_charge_mwh=hourly("state_of_charge_mwh").sum(axis=0),
         unserved_mw=hourly("unserved_mw").sum(axis=0),
         emergency_mw=problem.template.family("emergency_mw", values),
+        billing_price=setting.billing_price(signal),
         fixed_cost=fixed_millions,
+        penalty=_penalty(problem, values),
+        welfare_cost=_welfare_cost(problem, values, price, response, signal.dear),
     )
+
+
+def _penalty(problem: PlanningProblem, values: Floats) -> Floats:  # [t]
+    family, periods = problem.template.family, len(problem.setting.system.years)
+    excess = family("fuel_excess_gwh", values).reshape(-1, periods).sum(axis=0)
+    missed_gwh = family("renewable_shortfall_gwh", values) + excess
+    return problem.setting.case.policy.shortfall_cost_per_kwh * missed_gwh
+
+
+def _welfare_cost(
+    problem: PlanningProblem, values: Floats, price: Floats, response_mw: Floats, dear: Floats
+) -> Floats:  # [t]
+    """The objective's terms that nobody is billed for, with the slopes' tiny tie-break."""
+    system, case, family = problem.setting.system, problem.setting.case, problem.template.family
+    cost = case.finance.cost_of_public_funds * family("subsidy", values)
+    moved_mw = dear * family("shift_mw", values).reshape(-1, *system.shape).sum(axis=0)
+    cost += case.demand.shifting_cost_per_kwh * system.yearly(moved_mw) / 1e3
+    if case.finance.value_consumption:
+        area = np.interp(price, *demand_curve(system))
+        cost += system.yearly(response_mw.sum(axis=0) * area) / 1e3
+    for name in _SLOPES:
+        slopes = family(name, values).reshape(len(cost), -1).sum(axis=1)
+        cost += TIE_BREAK_SHARE * case.demand.base_year_gwh * slopes
+    return cost
 
 
 def base_year_operation(setting: Setting) -> Operation:
@@ -124,5 +158,8 @@ def base_year_operation(setting: Setting) -> Operation:
         state_of_charge_mwh=none,
         unserved_mw=np.maximum(demand.sum(axis=0) - generation.sum(axis=0), 0),
         emergency_mw=np.zeros(1),
+        billing_price=none + system.reference_price,
         fixed_cost=fleet_cost_millions(system, setting.fitted),
+        penalty=np.zeros(1),
+        welfare_cost=np.zeros(1),
     )

@@ -61,7 +61,7 @@ class PlanningProblem:
             return None
         plan = np.zeros(len(self.first_stage))
         plan[columns["capacity"]] = np.ravel([reference[name] for name in self.setting.assets])
-        plan[columns["base_price"]] = self.setting.system.reference_price
+        plan[columns.get("base_price", [])] = self.setting.system.reference_price
         return plan
 
     def program(self, index: int) -> Program:
@@ -109,8 +109,9 @@ class PlanningProblem:
 
 def compile_setting(setting: Setting) -> Template:
     sample = named_scenario(setting.system, setting.case.central_scenario)
-    shapes = [array.shape for array in vars(sample).values()]
-    shapes += [setting.system.shape] * len(fields(Signal))
+    shapes = [
+        array.shape for part in (sample, setting.signal(sample)) for array in vars(part).values()
+    ]
     ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
     parameters = symbols(int(ends[-1]))
     arrays = [a.reshape(s) for a, s in zip(np.split(parameters, ends[:-1]), shapes, strict=True)]

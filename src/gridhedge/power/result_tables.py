@@ -8,7 +8,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.power import operation as ops
 from gridhedge.power.case.schema import STORAGE_ENERGY
-from gridhedge.power.indicators import emissions_mt, indicators
+from gridhedge.power.indicators import COST_PARTS, emissions_mt, indicators
 from gridhedge.power.problem import PlanningProblem
 from gridhedge.sheets.csv_text import Columns
 
@@ -22,6 +22,7 @@ class CaseTables:
         self._base_emissions = emissions_mt(base_year).item()
         self._base_year = indicators(base_year, self._base_emissions)
         self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
+        self.cost_parts: list[list[float]] = []  # discounted, for each scenario seen
 
     def expected(self, sum_over_ranks: Callable[[Floats], Floats]) -> Columns:
         """The probability-weighted indicators, once `of_scenario` has seen every scenario."""
@@ -37,6 +38,10 @@ class CaseTables:
         operation = ops.solved_operation(problem, index, values, self._fixed_cost)
         years = [problem.setting.case.time.base_year, *self._system.years]
         found = indicators(operation, self._base_emissions)
+        weight = self._system.period_weight
+        self.cost_parts.append(
+            [float(weight @ found[f"{part}_cost_million"]) for part in COST_PARTS]
+        )
         found = {name: np.append(self._base_year[name], found[name]) for name in found}
         self._weighted += problem.probability(index) * np.array(list(found.values()))
         tables: dict[str, Columns] = {
@@ -56,6 +61,7 @@ class CaseTables:
         fleet = dict(zip(setting.case.technologies, self._system.fleet_mw, strict=True))
         chosen = ops.capacities(self._problem, self._plan)
         installed, built, none = fleet | chosen, ops.builds(setting, chosen), np.zeros(len(years))
+        invested = {name: mw * setting.assets[name].capital for name, mw in built.items()}
         return {
             "technology": np.repeat(list(installed), len(years)),
             "period": np.tile(years, len(installed)),
@@ -65,6 +71,7 @@ class CaseTables:
             "installed": np.ravel(list(installed.values())),
             "built": np.ravel([built.get(name, none) for name in installed]),
             "existing_and_committed": np.ravel([fleet.get(name, none) for name in installed]),
+            "investment_million": np.ravel([invested.get(name, none) for name in installed]),
         }
 
     def _tariff(self) -> Columns:

@@ -31,6 +31,9 @@ def describe(run: Run) -> Iterator[str]:
         work = f"{_count(summary, 'iteration')}, {summary['seconds']:.1f} s"
         yield f"{_ENDINGS[run.status]}: {summary['method']}, {size}, {work}"
     yield from _objective(run)
+    if split := summary.get("cost_split"):
+        parts = ", ".join(f"{name.replace('_', ' ')} {cost:z,.0f}" for name, cost in split.items())
+        yield f"Expected cost: {parts}"
     if summary["cvar_weight"]:
         yield (
             f"That is an expectation of {summary['expected_objective']:,.9g} plus "

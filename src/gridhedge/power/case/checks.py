@@ -40,6 +40,7 @@ def faults(case: Case) -> Faults:
         _profiles,
         _caps,
         _lifeline,
+        _emergency,
         _floor,
         _bands,
         _price_response,
@@ -131,6 +132,13 @@ def _caps(case: Case) -> Faults:
 def _lifeline(case: Case) -> Faults:
     group = case.lifeline.group if case.lifeline else None
     return _known(("lifeline", "group"), group, case.groups, "a row of groups.csv")
+
+
+def _emergency(case: Case) -> Faults:
+    key, name = ("reliability", "emergency_technology"), case.reliability.emergency_technology
+    yield from _known(key, name, case.technologies, "a row of technologies.csv")
+    if name in case.technologies and case.technologies[name].profile:
+        yield key, f"{name} follows a profile, and rented plant must be able to run in any hour"
 
 
 def _profile(name: str, case: Case) -> Faults:

@@ -68,6 +68,12 @@ class Finance(Section):
     value_segments: Annotated[int, Field(ge=1, le=50)] = _input(
         "count", "segments of the demand curve on each side of the reference price", 3
     )
+    bill_shifted_load: bool = _input(
+        "-",
+        "in the programme's revenue, bill load that moves or is given up at the hour's likely "
+        "price; false bills it at the reference price",
+        False,
+    )
 
 
 class Calibration(Section):
@@ -82,6 +88,12 @@ class Demand(Section):
     growth_rate: RateByYear = _input("share a year", "growth of baseline demand, by year")
     common_elasticity: Share = _input("-", "elasticity of every group in M0 and M1")
     shifting_cost_per_kwh: Amount = _input("currency/kWh", "discomfort of moving load")
+    shifting_rule: Literal["operator", "price"] = _input(
+        "-",
+        "operator: load moves as the system needs, up to what the price allows; "
+        "price: it follows the price alone",
+        "operator",
+    )
     heat_sensitivity_per_c: Share = _input("share/deg C", "extra demand above the threshold", 0.0)
     heat_threshold_c: Celsius = _input("deg C", "temperature above which demand rises", 25.0)
 
@@ -99,6 +111,9 @@ class Tariff(Section):
     )
     scarcity_cost_per_kwh: Positive = _input(
         "currency/kWh", "marginal cost, for the signal, where the reference plan runs out"
+    )
+    around_bands_per_kwh: Positive | None = _input(
+        "currency/kWh", "if given, dynamic prices move around the bands by at most this", None
     )
     bands: dict[str, Band] = _input("-", "the fixed time-of-use tariff")
 
@@ -124,6 +139,12 @@ class Reliability(Section):
     lost_load_usd_per_mwh: Positive = _input("USD/MWh", "price of unserved energy")
     reserve_margin: Amount = _input("share", "firm capacity required above the peak")
     emergency_usd_per_kw_year: Amount = _input("USD/kW-year", "rent of missing firm capacity")
+    emergency_technology: str | None = _input(
+        "name", "row of technologies.csv that rented plant runs as; without it, it cannot run", None
+    )
+    network_usd_per_kw_year: Amount = _input(
+        "USD/kW-year", "cost of the network, on each period's peak demand", 0.0
+    )
 
 
 class Storage(Section):

@@ -25,6 +25,8 @@ def _ranges(case: Case) -> Iterator[tuple[Key, float, float, float, str]]:
     yield ("demand", "growth_rate"), max(demand.growth_rate.values()), -1, 0.25, _PER_CENT
     lost_load = case.reliability.lost_load_usd_per_mwh
     yield ("reliability", "lost_load_usd_per_mwh"), lost_load, 100, 1e6, "is it per kWh?"
+    network = case.reliability.network_usd_per_kw_year
+    yield ("reliability", "network_usd_per_kw_year"), network, 0, 2000, "is it per MW?"
     question = "is it per MWh, or is finance.currency_per_usd for another currency?"
     yield ("tariff", "bands"), reference_price(case), 0.005 * usd, 3 * usd, question
 

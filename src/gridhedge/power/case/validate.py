@@ -132,6 +132,7 @@ def _match_names(values: dict[str, Any]) -> None:
     references = [
         (values, "central_scenario", table("scenarios")),
         (table("lifeline"), "group", table("groups")),
+        (table("reliability"), "emergency_technology", table("technologies")),
         *((table("technologies", name), "fuel", table("fuels")) for name in table("technologies")),
         *((table("technologies", name), "profile", profiles) for name in table("technologies")),
         *((table("fleet", name), "technology", table("technologies")) for name in table("fleet")),

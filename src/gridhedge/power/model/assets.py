@@ -14,6 +14,7 @@ class Asset:
     """A buildable technology in MW, or storage's power in MW or energy in MWh."""
 
     annuity: Floats  # [vintage], millions for each unit and year
+    capital: Floats  # [vintage], millions for each unit built
     life_years: int
     fleet: Floats  # [t], existing and committed
     limit: float | None
@@ -29,26 +30,38 @@ class Asset:
 
 
 def buildable_assets(system: System) -> dict[str, Asset]:
-    years, technologies = system.years, system.case.technologies
-    assets = {
-        name: Asset(
-            technology_annuity(system, tech, years),
-            tech.life_years,
-            fleet,
-            tech.max_capacity_mw,
-            tech.unit_size_mw,
-        )
-        for (name, tech), fleet in zip(technologies.items(), system.fleet_mw, strict=True)
-        if tech.buildable
-    }
+    """A levelised cost counts as the capital whose annuity it would pay."""
+    years, usd, assets = system.years, millions_per_mw(system, 1), {}
+    for (name, tech), fleet in zip(system.case.technologies.items(), system.fleet_mw, strict=True):
+        if tech.buildable:
+            annuity = technology_annuity(system, tech, years)
+            repaid = annuity - usd * tech.fixed_usd_per_kw_year
+            assets[name] = Asset(
+                annuity=annuity,
+                capital=repaid / _recovery_factor(system, tech.life_years),
+                life_years=tech.life_years,
+                fleet=fleet,
+                limit=tech.max_capacity_mw,
+                unit_size=tech.unit_size_mw,
+            )
     if storage := system.case.storage:
-        life, none = storage.life_years, np.zeros(len(years))
-        power = by_year(storage.power_capex_usd_per_kw, years) * _recovery_factor(system, life)
-        power += storage.fixed_usd_per_kw_year
-        energy = by_year(storage.energy_capex_usd_per_kwh, years) * _recovery_factor(system, life)
-        usd = millions_per_mw(system, 1)
-        assets[STORAGE_POWER] = Asset(power * usd, life, none, storage.max_power_mw)
-        assets[STORAGE_ENERGY] = Asset(energy * usd, life, none, storage.max_energy_mwh)
+        recovery = _recovery_factor(system, storage.life_years)
+        for name, capex, fixed, limit in (
+            (
+                STORAGE_POWER,
+                storage.power_capex_usd_per_kw,
+                storage.fixed_usd_per_kw_year,
+                storage.max_power_mw,
+            ),
+            (STORAGE_ENERGY, storage.energy_capex_usd_per_kwh, 0.0, storage.max_energy_mwh),
+        ):
+            assets[name] = Asset(
+                annuity=(by_year(capex, years) * recovery + fixed) * usd,
+                capital=by_year(capex, years) * usd,
+                life_years=storage.life_years,
+                fleet=np.zeros(len(years)),
+                limit=limit,
+            )
     return assets
 
 

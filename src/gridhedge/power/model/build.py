@@ -32,7 +32,7 @@ def build_model(setting: Setting, scenario: Scenario, signal: Signal) -> Model:
     add_dispatch(m, setting, scenario)
     add_reserve(m, setting, scenario)
     add_policy(m, setting)
-    add_subsidy(m, setting, scenario)
+    add_subsidy(m, setting, scenario, signal)
     add_objective(m, setting)
     return m
 

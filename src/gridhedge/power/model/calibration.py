@@ -18,7 +18,7 @@ class Fitted:
     """Without a calibration, old plant pays its fixed operating cost and all revenue arrives."""
 
     fleet_cost_per_mw: float | None = None  # millions a year, on plant of the base year
-    revenue_share: float = 1.0  # of the billed price, that reaches generation
+    revenue_share: float = 1.0  # of the billed price, that is left for the costs in the model
 
 
 def base_year(case: Case) -> System:
@@ -26,7 +26,10 @@ def base_year(case: Case) -> System:
 
 
 def calibrate(case: Case) -> Fitted:
-    """Fit the base year's average cost and subsidy rate, with the fleet run in merit order."""
+    """Fit the base year's average cost and subsidy rate, with the fleet run in merit order.
+
+    The average cost is that of supply. The subsidy rate is a share of that and the network's.
+    """
     if case.calibration is None:
         return Fitted()
     system = base_year(case)
@@ -46,7 +49,8 @@ def calibrate(case: Case) -> Fitted:
             f"more than this {case.calibration.average_cost_per_kwh:g}"
         )
     billed = billed_millions(system, system.fixed_tariff, served).item()
-    share = (1 - case.calibration.subsidy_rate) * (fixed + running) / billed
+    network = millions_per_mw(system, case.reliability.network_usd_per_kw_year) * demand.max()
+    share = (1 - case.calibration.subsidy_rate) * (fixed + running + network) / billed
     return Fitted(float(fixed / system.fleet_mw.sum()), float(share))
 
 

@@ -11,24 +11,28 @@ def add_dispatch(m: Model, setting: Setting, scenario: Scenario) -> None:
     """Equation 3: generation + discharge - charge + unserved = demand.
 
     Equations 4 and 20: generation <= capacity factor x capacity. It is a bound on the variable
-    where capacity is data.
+    where capacity is data. Rented plant adds to what the technology that it runs as can give.
     """
     system, names = setting.system, list(setting.case.technologies)
     capacity = installed_mw(m, setting)
     factors = capacity_factor(system, scenario)
     factor = {name: Hourly(system.years, factors[k]) for k, name in enumerate(names)}
+    rented = setting.case.reliability.emergency_technology
+    chosen = [name for name in names if name in setting.assets or name == rented]
     m.technologies = pyo.Set(initialize=names)
+    m.emergency_mw = pyo.Var(m.periods, bounds=(0, None))
 
     def available(name: str, y: int, d: int, h: int) -> Expression:
-        return factor[name](y, d, h) * capacity[name, y]
+        own = factor[name](y, d, h) * capacity[name, y]
+        return own + m.emergency_mw[y] if name == rented else own
 
     m.generation_mw = pyo.Var(
         m.technologies,
         m.steps,
-        bounds=lambda m, name, *s: (0, None if name in setting.assets else available(name, *s)),
+        bounds=lambda m, name, *s: (0, None if name in chosen else available(name, *s)),
     )
     m.generation_limit = pyo.Constraint(
-        [name for name in names if name in setting.assets],
+        chosen,
         m.steps,
         rule=lambda m, *index: m.generation_mw[index] <= available(*index),
     )
@@ -53,7 +57,6 @@ def add_reserve(m: Model, setting: Setting, scenario: Scenario) -> None:
     capacity = installed_mw(m, setting)
     thermal = per_period(setting.system, scenario.thermal_level)
     m.peak_mw = pyo.Var(m.periods, bounds=(0, None))
-    m.emergency_mw = pyo.Var(m.periods, bounds=(0, None))
     m.peak = pyo.Constraint(m.steps, rule=lambda m, *s: m.peak_mw[s[0]] >= m.demand_mw[s])
 
     def reserve(m: Model, y: int) -> Expression:

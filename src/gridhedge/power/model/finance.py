@@ -5,41 +5,47 @@ import pyomo.core as pyo
 from gridhedge.power.model.assets import millions_per_mw
 from gridhedge.power.model.inputs import Expression, Hourly, Model, Setting, per_period, yearly_gwh
 from gridhedge.power.scenarios.draws import Scenario, running_cost_per_kwh
+from gridhedge.power.scenarios.signal import Signal
 
 # Charged on each slope as if it were a price on this share of base-year demand, so that a slope
 # that no scenario uses is zero.
-_TIE_BREAK_SHARE = 1e-7
+TIE_BREAK_SHARE = 1e-7
 
 
-def add_subsidy(m: Model, setting: Setting, scenario: Scenario) -> None:
+def add_subsidy(m: Model, setting: Setting, scenario: Scenario, signal: Signal) -> None:
     """subsidy >= cash cost - revenue, with the lifeline (equation 15) in the revenue.
 
-    Price x demand is linearised as price x baseline + reference x (served - baseline).
+    Price x demand is linearised as price x baseline + billing price x (served - baseline).
     """
     system, case = setting.system, setting.case
     running = running_cost_per_kwh(system, scenario)
     cost = {name: per_period(system, running[k]) for k, name in enumerate(case.technologies)}
     rent = millions_per_mw(system, case.reliability.emergency_usd_per_kw_year)
+    network = millions_per_mw(system, case.reliability.network_usd_per_kw_year)
     m.operating_cost = pyo.Expression(
         m.periods,
         rule=lambda m, y: (
             pyo.quicksum(cost[name][y] * m.generation_gwh[name, y] for name in cost)
             + m.storage_cost[y]
             + rent * m.emergency_mw[y]
+            + network * m.peak_mw[y]
         ),
     )
 
-    lifeline, reference = Hourly(system.years, system.lifeline_mw), system.reference_price
+    lifeline = Hourly(system.years, system.lifeline_mw)
+    billing = Hourly(system.years, setting.billing_price(signal))
+    # At one price for all hours, a day's shifts cancel.
+    shifting = m.shifting_groups if case.finance.bill_shifted_load else ()
     billed = {
         s: (m.baseline_mw[s] - lifeline(*s)) * m.price[s]
         + system.lifeline_price * lifeline(*s)
-        - reference * m.given_up_mw[s]
+        - billing(*s)
+        * (m.given_up_mw[s] + m.unserved_mw[s] + sum(m.shift_mw[g, *s] for g in shifting))
         for s in m.steps
     }
 
     def gap(m: Model, y: int) -> Expression:
-        paid = yearly_gwh(system, billed, y) - reference * m.unserved_gwh[y]
-        revenue = setting.fitted.revenue_share * paid
+        revenue = setting.fitted.revenue_share * yearly_gwh(system, billed, y)
         return m.subsidy[y] >= m.fixed_cost[y] + m.operating_cost[y] - revenue
 
     m.subsidy = pyo.Var(m.periods, bounds=(0, None))
@@ -55,8 +61,9 @@ def add_objective(m: Model, setting: Setting) -> None:
     def first_stage(y: int) -> Expression:
         if not setting.switches.dynamic_tariff:
             return m.fixed_cost[y]
-        slopes = m.down_slope[y] + pyo.quicksum(m.up_slope[y, h] for h in m.hours)
-        return m.fixed_cost[y] + _TIE_BREAK_SHARE * case.demand.base_year_gwh * slopes
+        down = m.down_slope[y] if setting.has_base_price else sum(m.down_slope[y, :])
+        slopes = down + sum(m.up_slope[y, :])
+        return m.fixed_cost[y] + TIE_BREAK_SHARE * case.demand.base_year_gwh * slopes
 
     def second_stage(y: int) -> Expression:
         return (

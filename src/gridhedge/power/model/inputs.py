@@ -1,6 +1,6 @@
 """All that the constraint families read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
 from gridhedge.power.model.assets import Asset, buildable_assets
 from gridhedge.power.model.calibration import Fitted, calibrate
+from gridhedge.power.model.prices import PriceRange, with_shifts_by_price
 from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.signal import Signal, price_signal
@@ -63,13 +64,36 @@ class Setting:
         fleet = zip(self.case.technologies, self.system.fleet_mw, strict=True)
         return np.array([capacity.get(name, mw) for name, mw in fleet])
 
+    @cached_property
+    def prices(self) -> PriceRange:
+        return PriceRange.of(self.system, self.switches.dynamic_tariff)
+
+    @property
+    def has_base_price(self) -> bool:
+        """Whether prices follow equation 8. Otherwise they are the bands, or move around them."""
+        return self.switches.dynamic_tariff and self.case.tariff.around_bands_per_kwh is None
+
+    @property
+    def shifts_by_price(self) -> bool:
+        return bool(self.shifting_groups) and self.case.demand.shifting_rule == "price"
+
     def signal(self, scenario: Scenario) -> Signal:
+        system, none = self.system, np.zeros(self.system.shape)
+        signal = Signal(above=none, below=none, dear=none)
         if self.switches.dynamic_tariff:
             assert self.reference is not None
-            return price_signal(self.system, scenario, self.installed_mw(self.reference))
-        none = np.zeros(self.system.shape)
-        dear = self.system.fixed_tariff > self.system.reference_price * (1 + 1e-12)
-        return Signal(none, none, none + dear)
+            signal = price_signal(system, scenario, self.installed_mw(self.reference))
+        if not self.has_base_price:
+            lowest = self.prices.centre - self.prices.fall * signal.below
+            is_dear = lowest > system.reference_price * (1 + 1e-12)
+            signal = replace(signal, dear=is_dear.astype(float))
+        return with_shifts_by_price(system, signal, self.prices) if self.shifts_by_price else signal
+
+    def billing_price(self, signal: Signal) -> Floats:  # [t, d, h]
+        """What the programme's revenue takes as the price of a change from baseline demand."""
+        if self.case.finance.bill_shifted_load:
+            return self.prices.likely(signal)
+        return np.full(self.system.shape, self.system.reference_price)
 
 
 class Hourly:

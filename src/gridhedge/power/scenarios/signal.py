@@ -1,6 +1,6 @@
 """Merit-order dispatch, and the price signal that stands in for marginal cost in equation 8."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,11 +18,16 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True)
 class Signal:
-    """The signal s in [-1, 1], split so that the model stays linear. All are [t, d, h]."""
+    """The signal s in [-1, 1], split so that the model stays linear. All are [t, d, h].
+
+    The last two are empty unless shifting follows the price alone.
+    """
 
     above: Floats  # max(s, 0)
     below: Floats  # max(-s, 0)
-    dear: Floats  # 1 where s > 0, else 0
+    dear: Floats  # 1 in the hours that load may leave, else 0
+    leaving: Floats = field(default_factory=lambda: np.zeros(0))  # share of the response that fits
+    entering: Floats = field(default_factory=lambda: np.zeros(0))  # share of the day's moved load
 
 
 def merit_order(system: System, scenario: Scenario, capacity_mw: Floats) -> tuple[Floats, Floats]:
