@@ -30,10 +30,13 @@ def _cell(value: object, style: str) -> str:
     return "" if value is None else str(value)
 
 
+Part = str | Chart | Table
+
+
 @dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[str | Chart | Table]
+    parts: Sequence[Part]
 
 
 @dataclass(frozen=True)

@@ -1,64 +1,62 @@
-"""The short page of a single run."""
+"""The page of a single run."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridhedge.power.case import Case, load_case
-from gridhedge.report import figures, sentences
-from gridhedge.report.chart import BLUE, ORANGE, Chart
-from gridhedge.report.findings import energy_mix, tariff_schedule
+from gridhedge.power.case import load_case
+from gridhedge.report.chart import BLUE, GREY, ORANGE, Chart
 from gridhedge.report.page import Page, Section, Table
+from gridhedge.report.plan import figures, sections
+from gridhedge.report.plan.tables import PlanTables
 from gridhedge.report.words import describe
 from gridhedge.store.run import Run
 
 
 def run_page(run: Run) -> str:
-    ending, *findings = describe(run)
+    ending, *proof = describe(run)
+    solving = Section("The solve", [f"{line}." for line in proof])
+    if run.summary["iterations"]:
+        solving = Section("The solve", [*solving.parts, _convergence(run)])
+    alarms = []
+    if run.status not in ("converged", "evaluated"):
+        alarms = [f"This plan has not reached its gap. {proof[0]}."]
     if run.summary["model"] is None:
         plan = pd.DataFrame(run.plan.items(), columns=["variable", "value"])
-        title, sections = (
-            "A two-stage plan",
-            [Section("Plan", [Table("First stage.", plan, ".6g")])],
-        )
-    else:
-        case = load_case(run.folder / "case")
-        expected = run.table("expected").set_index("period")
-        title = f"{case.name}: the {run.summary['model'].upper()} plan"
-        findings.insert(0, sentences.outlook(expected, case.currency))
-        sections = _case_sections(run, case, expected)
-    if run.summary["iterations"]:
-        sections.append(Section("Convergence", [_convergence(run)]))
-    return Page(title, ending, findings, sections).html()
+        shown = [Section("Plan", [Table("First stage.", plan, ".6g")]), solving]
+        return Page("A two-stage plan", ending, proof[:1], shown, alarms).html()
 
-
-def _case_sections(run: Run, case: Case, expected: pd.DataFrame) -> list[Section]:
-    capacity = run.table("capacity").pivot_table(
-        "installed", ["technology", "unit"], "period", sort=False
-    )
-    labels, mix = figures.indicator_labels(case), energy_mix(expected, case)
-    shown = expected[list(labels)].rename(columns=labels).reset_index()
-    sections = [
-        Section("Capacity", [Table("Installed capacity.", capacity.reset_index(), ",.0f")]),
-        Section("Energy mix", [figures.mix_chart({"": mix}, mix, case)]),
-        Section("Indicators", [Table("Expectations over the scenarios.", shown, ".1f")]),
-    ]
-    if (run.folder / "hourly.csv").exists():
-        sections.append(Section("Tariff", [figures.tariff_ranges(tariff_schedule(run), case)]))
-    else:
-        costs = run.table("scenario_costs").set_index("scenario")[["objective"]]
-        sections.append(Section("Costs", [figures.cost_distribution(costs, case.currency)]))
-    return sections
+    tables = PlanTables(run, load_case(run.folder / "case"))
+    shown = [*sections.of_plan(tables), Section("Energy mix", [figures.energy_mix(tables)])]
+    if run.summary["scenarios"] > len(tables.case.scenarios) or not tables.has_hours:
+        costs = run.table("scenario_costs").set_index("scenario")
+        spread = figures.cost_distribution(costs[["objective"]], tables.case, {}, costs.probability)
+        shown.append(Section("Costs by scenario", [spread]))
+    title = f"{tables.case.name}: the {run.summary['model'].upper()} plan"
+    shown += [solving, *sections.basis(tables.case)]
+    return Page(title, ending, sections.lead(tables), shown, alarms).html()
 
 
 def _convergence(run: Run) -> Chart:
     history = run.table("convergence").replace([np.inf, -np.inf], np.nan)
+    both = history[["lower_bound", "upper_bound"]]
+    # The first bounds may lie so far out that they would hide the rest.
+    near = both[history.gap < 0.5]
 
-    def panel(axes: Axes) -> None:
+    def bounds(axes: Axes) -> None:
         axes.plot(history.iteration, history.upper_bound, "o-", color=BLUE, label="upper bound")
         axes.plot(history.iteration, history.lower_bound, "s-", color=ORANGE, label="lower bound")
+        low, high = near.min(axis=None), near.max(axis=None)
+        if low < high:
+            axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
         axes.set(xlabel="iteration", ylabel=run.summary["objective_unit"] or "objective")
         axes.locator_params(axis="x", integer=True)
         axes.yaxis.set_major_formatter("{x:,.10g}")
 
-    return Chart("convergence", "The optimum lies between the bounds.", history, [panel])
+    def gap(axes: Axes) -> None:
+        axes.semilogy(history.iteration, 100 * history.gap.where(history.gap > 0), "o-", color=GREY)
+        axes.set(xlabel="iteration", ylabel="gap, %")
+        axes.locator_params(axis="x", integer=True)
+
+    panels = [bounds, gap] if (history.gap > 0).any() else [bounds]
+    return Chart("convergence", "The optimum lies between the bounds.", history, panels)

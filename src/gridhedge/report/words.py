@@ -1,7 +1,7 @@
 """A run's summary as sentences, for the terminal and for its page."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from gridhedge.store.run import Run
@@ -19,6 +19,20 @@ _MEASURES = {
     "evpi": "Expected value of perfect information (EVPI)",
     "vss": "Value of the stochastic solution (VSS)",
 }
+
+
+def money(millions: float, currency: str) -> str:
+    amount, unit = (millions / 1e3, "billion") if abs(millions) >= 1e3 else (millions, "million")
+    return f"{amount:z,.{0 if abs(amount) >= 100 else 1}f} {unit} {currency}"
+
+
+def plain(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def in_words(items: Iterable[object]) -> str:
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def describe(run: Run) -> Iterator[str]:

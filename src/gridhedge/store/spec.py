@@ -4,7 +4,7 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from gridhedge.power.case import Case
 from gridhedge.power.model.switches import Switches
@@ -72,6 +72,14 @@ class Spec(Record):
         """Without titles and without the places that it is read from, which may change."""
         places: Any = {"case": {"name", "origins"}, "module": True, "working_folder": True}
         return self.model_dump(mode="json", exclude=places)
+
+
+def with_later_inputs(case: dict[str, Any] | None) -> dict[str, Any] | None:
+    """A case that was stored as JSON, with the defaults of the inputs that have come since."""
+    try:
+        return Case.model_validate(case).model_dump(mode="json")
+    except ValidationError:
+        return case
 
 
 def differences(ours: Any, theirs: Any, key: str = "") -> list[str]:

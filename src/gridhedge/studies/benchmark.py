@@ -25,7 +25,7 @@ from gridhedge.store import unrecorded
 from gridhedge.store.folder import RunFolder, free_name
 from gridhedge.store.ownership import Ledger
 from gridhedge.store.run import json_text, load_run, read_versioned, write_json
-from gridhedge.store.spec import Spec, differences
+from gridhedge.store.spec import Spec, differences, with_later_inputs
 from gridhedge.studies import stock
 from gridhedge.studies.measure import Measured, measure
 from gridhedge.studies.options import BenchmarkOptions
@@ -110,7 +110,9 @@ def _claim(folder: Path, spec: Spec, gap: float) -> None:
     with lock_folder(folder, wait=True):
         path, ledger = folder / "settings.json", _ledger(folder)
         if path.exists():
-            if changed := differences(settings, read_versioned(path)["settings"]):
+            stored = read_versioned(path)["settings"]
+            stored["case"] = with_later_inputs(stored.get("case"))
+            if changed := differences(settings, stored):
                 raise InputError(
                     f"{folder} holds a benchmark of another problem ({changed[0]}); "
                     "choose another --out"

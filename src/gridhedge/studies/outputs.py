@@ -11,8 +11,23 @@ _FIGURES = (
     "tariff_schedule",
     "out_of_sample",
     "risk",
+    "plan_builds",
+    "plan_bills",
+    "plan_dispatch",
+    "plan_load_curve",
+    "network_cost",
 )
-_TABLES = ("bills", "lifeline", "signal", "uncertainty", "fresh", "paper_results", "paper_claims")
+_TABLES = (
+    "bills",
+    "lifeline",
+    "signal",
+    "uncertainty",
+    "fresh",
+    "worth",
+    "readings",
+    "paper_results",
+    "paper_claims",
+)
 STUDY_FILES = (
     "report.html",
     *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("svg", "png", "csv")),

@@ -45,7 +45,9 @@ def run_steps(
                     status = str(error) or "out of memory"
                 if run := finished(folder / name):
                     done[name] = run
-                    say(f"[{len(done):>2}/{len(steps)}] {name}: {run.summary['seconds']:.1f} s")
+                    took = f"{run.summary['seconds']:.1f} s"
+                    short = "" if status in ("converged", "evaluated") else f", {status}"
+                    say(f"[{len(done):>2}/{len(steps)}] {name}: {took}{short}")
                 else:
                     failures.append(f"{name}: {status}")
                     say(f"{name} failed")
@@ -62,8 +64,9 @@ def run_steps(
 
 
 def finished(folder: Path) -> Run | None:
+    """A run that has fallen short of its gap counts: it would do so again."""
     try:
         run = load_run(folder)
     except InputError:
         return None
-    return run if run.status in ("converged", "evaluated") else None
+    return None if run.status == "interrupted" else run

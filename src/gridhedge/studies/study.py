@@ -1,33 +1,29 @@
-"""The paper's study, and what it leaves open, as a set of solves."""
+"""Run a study: claim its folder, solve what that lacks, and write its page."""
 
+import tempfile
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from gridhedge import api
 from gridhedge.errors import InputError
 from gridhedge.jobs.declaring import taking
-from gridhedge.jobs.job import SolveJob
-from gridhedge.power.case import Case, load_case
+from gridhedge.power.case import load_case
 from gridhedge.power.case.validate import checked
-from gridhedge.power.model.switches import PRESETS
-from gridhedge.report.study_runs import CHANGES, RISK_ALPHA, RISK_WEIGHTS, sensitivity_step
 from gridhedge.runtime.launch import check_launcher, launched
 from gridhedge.runtime.machine import usable_cores
 from gridhedge.runtime.writing import lock_folder
 from gridhedge.store import unrecorded
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.ownership import Ledger
-from gridhedge.store.run import Run, json_text, load_run, read_versioned
-from gridhedge.store.spec import Spec, differences
+from gridhedge.store.run import Run, json_text, read_versioned
+from gridhedge.store.spec import differences, with_later_inputs
 from gridhedge.studies.options import StudyOptions
 from gridhedge.studies.outputs import STUDY_FILES
-from gridhedge.studies.sensitivity import scaled_case, varied_inputs
-from gridhedge.studies.steps import Step, finished, run_steps
+from gridhedge.studies.sensitivity import varied_inputs
+from gridhedge.studies.steps import finished, run_steps
+from gridhedge.studies.study_steps import study_steps
 
-SIGNAL_PASSES = 2
-_MOST_FOR_EF = 12  # named scenarios
 _OUTPUTS = ("report.html", "figures", "tables", "runs")
 
 
@@ -45,7 +41,7 @@ def run_study(given: StudyOptions) -> list[str]:
     if gap is None:
         # Late periods weigh little, so their indicators need a far smaller gap than the cost does.
         gap = 1e-3 if any(tech.unit_size_mw for tech in loaded.technologies.values()) else 1e-5
-    steps = _steps(loaded, options, gap, folder / "runs")
+    steps = study_steps(loaded, options, gap, folder / "runs")
     with lock_folder(folder):
         settings = {
             "case": loaded.model_dump(mode="json"),
@@ -56,10 +52,23 @@ def run_study(given: StudyOptions) -> list[str]:
         ledger = _claim(folder, settings, steps, overwrite)
         runs = run_steps(steps, folder / "runs", options.jobs or usable_cores(), say)
         say("Drawing the figures")
-        from gridhedge.report.findings import Study
-        from gridhedge.report.study import write_study
+        from gridhedge.report.study.findings import Study
+        from gridhedge.report.study.page import write_study
 
-        return write_study(Study(loaded, runs, list(varied_inputs(loaded, options.vary))), ledger)
+        with tempfile.TemporaryDirectory(prefix="gridhedge-") as scratch:
+            runs = {
+                name: _with_its_costs_split(run, Path(scratch, name)) for name, run in runs.items()
+            }
+            varied = list(varied_inputs(loaded, options.vary))
+            return write_study(Study(loaded, runs, varied, is_papers=loaded == load_case()), ledger)
+
+
+def _with_its_costs_split(run: Run, scratch: Path) -> Run:
+    """A run of release 0.1 lacks columns that the page needs, so its plan is costed again."""
+    if "cost_split" in run.summary:
+        return run
+    again = api.evaluate_plan(run, out=scratch)
+    return Run(scratch, again.summary | run.summary)
 
 
 def _claim(folder: Path, settings: dict[str, Any], steps: Iterable[str], overwrite: bool) -> Ledger:
@@ -72,7 +81,7 @@ def _claim(folder: Path, settings: dict[str, Any], steps: Iterable[str], overwri
     if overwrite:
         # An earlier --vary's runs go too, or a later one would take them as finished.
         runs += [run for run in folder.glob("runs/vary_*/") if run not in runs]
-    elif path.exists() and (changed := differences(settings, read_versioned(path)["settings"])):
+    elif path.exists() and (changed := differences(settings, _stored_settings(path))):
         raise InputError(
             f"{folder} holds another study ({changed[0]}); choose another --out or add --overwrite"
         )
@@ -88,42 +97,6 @@ def _claim(folder: Path, settings: dict[str, Any], steps: Iterable[str], overwri
     return ledger
 
 
-def _steps(case: Case, options: StudyOptions, gap: float, runs: Path) -> dict[str, Step]:
-    """The longest come first, so that the workers end together."""
-    solve = partial(_solve, gap=gap)
-    evaluate = partial(api.evaluate_plan, overwrite=True)
-    steps = {model: Step(partial(solve, case, model)) for model in reversed(PRESETS)}
-    steps["signal_passes"] = Step(partial(solve, case, signal_passes=SIGNAL_PASSES))
-    steps["uncertainty"] = Step(partial(evaluate, runs / "m2", value=True), "m2")
-    for weight in RISK_WEIGHTS:
-        risk = partial(solve, case, cvar_weight=weight, cvar_alpha=RISK_ALPHA)
-        steps[f"risk_{weight:g}"] = Step(risk)
-    for label, key in varied_inputs(case, options.vary).items():
-        for change in CHANGES:
-            steps[sensitivity_step(label, change)] = (
-                Step(partial(solve, scaled_case(case, key, 1 + change)))
-                if key
-                else Step(partial(_hold_storage, case, runs / "m2", 1 + change, gap), "m2")
-            )
-    for model in PRESETS:
-        fresh = partial(evaluate, runs / model, scenarios=options.fresh, seed=options.seed)
-        steps[f"fresh_{model}"] = Step(fresh, model)
-    # A run's results come from fixing its plan and solving each scenario again, so M1 and M2
-    # have had their stress test already.
-    steps["stress_m0"] = Step(partial(evaluate, runs / "m0", scenarios="paper"), "m0")
-    return steps
-
-
-def _solve(case: Case, model: Any = "m2", *, gap: float, out: Path, **problem: Any) -> Run:
-    scenarios: Literal["paper", "central"] = "paper" if PRESETS[model].uncertainty else "central"
-    problem.setdefault("cvar_alpha", RISK_ALPHA)
-    spec = Spec(case=case, model=model, switches=PRESETS[model], scenarios=scenarios, **problem)
-    method: Literal["ef", "lshaped"] = "ef" if len(case.scenarios) <= _MOST_FOR_EF else "lshaped"
-    return api.run_job(SolveJob(spec=spec, out=out, overwrite=True, method=method, gap=gap))
-
-
-def _hold_storage(case: Case, solved: Path, factor: float, gap: float, *, out: Path) -> Run:
-    prefixes = ("capacity[storage_power,", "capacity[storage_energy,")
-    plan = load_run(solved).plan
-    fixed = {name: factor * value for name, value in plan.items() if name.startswith(prefixes)}
-    return _solve(case, gap=gap, out=out, fixed=fixed)
+def _stored_settings(path: Path) -> dict[str, Any]:
+    settings = read_versioned(path)["settings"]
+    return settings | {"case": with_later_inputs(settings["case"])}

@@ -3,14 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from gridhedge.report.figures import plain
-from gridhedge.report.findings import COST, PRICE, Study
+from gridhedge.report.plan.tables import PRICE
+from gridhedge.report.study.claims import CANNOT_HOLD, DIFFERS, HOLDS
+from gridhedge.report.study.findings import Study
+from gridhedge.report.words import in_words, money, plain
 from gridhedge.solve.methods.evidence import mean_interval
-
-
-def money(millions: float, currency: str) -> str:
-    amount, unit = (millions / 1e3, "billion") if abs(millions) >= 1e3 else (millions, "million")
-    return f"{amount:z,.{0 if abs(amount) >= 100 else 1}f} {unit} {currency}"
 
 
 def _more(change: float, digits: int = 1) -> str:
@@ -21,28 +18,62 @@ def _falls(reduction: float) -> str:
     return f"{'falls' if reduction >= 0 else 'rises'} by {abs(reduction):.1f} %"
 
 
-def outlook(expected: pd.DataFrame, currency: str) -> str:
-    first, last = expected.iloc[0], expected.iloc[-1]
-    share = last.renewable_share_pct
-    text = f"By {expected.index[-1]}, renewables supply {share:.0f} % of generation"
-    if first.unserved_pct > 50:  # the case has no fleet to speak of in its base year
-        return f"{text}, at an average cost of {last[COST]:.3g} {currency}/kWh."
+def short_steps(study: Study) -> list[str]:
+    listed = [
+        f"{name} ({'no bound' if run.gap is None else f'a gap of {100 * run.gap:.2g} %'})"
+        for name, run in study.short_of_their_gap.items()
+    ]
+    if not listed:
+        return []
+    return [
+        f"These solves fell short of their gap: {in_words(listed)}. Their costs are those of real "
+        "plans, but better plans may exist, so read the figures that rest on them with care."
+    ]
+
+
+def worth(study: Study) -> str:
+    total, currency = study.worth.total_million, study.case.currency
+
+    def saving(plan: str) -> str:
+        return money(total["M0"] - total[plan], currency)
+
+    cash = study.worth.cash_million["M2"] - study.worth.cash_million["M0"]
     return (
-        f"{text}, against {first.renewable_share_pct:.0f} % in {expected.index[0]}. Average cost "
-        f"goes from {first[COST]:.3g} to {last[COST]:.3g} {currency}/kWh, and the subsidy from "
-        f"{first.subsidy_rate_pct:.1f} % to {last.subsidy_rate_pct:.1f} % of cost."
+        "Against a plan for the central scenario at the fixed tariff (M0), planning for "
+        f"uncertainty alone saves {saving('M0, hedged')} in expected total cost, and the dynamic "
+        f"tariff alone {saving('M0, dynamic')}. Both save {saving('M1')}, and M2's groups and "
+        f"load shifting take that to {saving('M2')}. In cash alone M2 costs "
+        f"{money(abs(cash), currency)} {'more' if cash > 0 else 'less'} than M0."
     )
 
 
 def stress(study: Study) -> str:
-    total = study.stress.objective_million.unstack("model")
+    total, currency = study.stress.objective_million.unstack("model"), study.case.currency
     worst = (total.M0 / total.M2).idxmax()
-    cheapest = study.stress[COST].unstack("model").idxmin(axis=1)
+    paid = study.stress.penalties_million.xs(worst, level="scenario")
     return (
         f"Over the whole horizon, M2's plan costs less than M0's in {(total.M2 < total.M0).sum()} "
         f"of {len(total)} scenarios. It does best against M0 in “{plain(worst)}”, where it costs "
-        f"{_more(100 * (total.M2[worst] / total.M0[worst] - 1))}. On {study.final_year}'s average "
-        f"cost alone, M2 is the cheapest of the three in {(cheapest == 'M2').sum()}."
+        f"{_more(100 * (total.M2[worst] / total.M0[worst] - 1))}. There M0 pays "
+        f"{money(paid.M0, currency)} in penalties, and M2 {money(paid.M2, currency)}."
+    )
+
+
+def network(study: Study) -> str:
+    reduction = study.network.peak_reduction_pct
+    return (
+        f"With no network cost the peak {_falls(reduction.iloc[0])}, and at "
+        f"{reduction.index[-1]} USD/kW-year it {_falls(reduction.iloc[-1])}."
+    )
+
+
+def readings(study: Study) -> str:
+    (_, given), *others = study.readings.iterrows()
+    return " ".join(
+        f"If {name}, the plan costs "
+        f"{_more(100 * (row.total_million / given.total_million - 1))}, and the peak "
+        f"{_falls(row.peak_reduction_pct)}, where it otherwise {_falls(given.peak_reduction_pct)}."
+        for name, row in others
     )
 
 
@@ -57,17 +88,6 @@ def tariff(study: Study) -> str:
     )
 
 
-def bills(study: Study) -> str:
-    change = study.bills.bill_change_pct.xs(study.final_year, level="period")
-    listed = ", ".join(f"{plain(group)} {value:+z.1f} %" for group, value in change.items())
-    text = f"For the same use in {study.final_year}, bills change from the fixed tariff: {listed}."
-    if study.case.lifeline:
-        cost, share = study.lifeline.iloc[-1]
-        yearly = money(cost, study.case.currency)
-        text += f" The lifeline costs {yearly} a year, or {share:.1f} % of all bills."
-    return text
-
-
 def signal(study: Study) -> str:
     later, before = study.runs["signal_passes"], study.runs["m2"]
     first, last = study.signal.correlation.mean(), study.signal.correlation_after_passes.mean()
@@ -78,6 +98,8 @@ def signal(study: Study) -> str:
         else f"The price signal's rank correlation with the balance's true duals is {first:.2f} "
         f"on average, and {last:.2f} after further passes. "
     )
+    if not moves:
+        return tracked + "The first pass fell short of its gap, so no further one was made."
     return tracked + (
         f"The passes move the signal by {moves} on its scale of -1 to 1, and the plan then costs "
         f"{_more(100 * (later.objective / before.objective - 1), 2)}."
@@ -96,15 +118,17 @@ def sensitivity(study: Study) -> str:
 
 def uncertainty(study: Study) -> str:
     table, currency = study.uncertainty, study.case.currency
+    if table.empty:
+        return "M2 has no proven bound, so what uncertainty costs cannot be measured."
     middle, error = table.mean(axis=1), (table.most_million - table.least_million).max() / 2
 
-    def worth(measure: str) -> str:
+    def amount(measure: str) -> str:
         share = 100 * middle[measure] / middle.stochastic
         return f"{money(middle[measure], currency)} ({share:.1f} %)"
 
     return (
-        f"Planning for all scenarios, not for their mean, saves {worth('vss')}. Knowing the future "
-        f"would save a further {worth('evpi')}. Solver gaps leave "
+        f"For M2, planning for all scenarios, not their mean, saves {amount('vss')}. "
+        f"Knowing the future would save a further {amount('evpi')}. Solver gaps leave "
         f"each open by less than {money(error + 0.1, currency)}."
     )
 
@@ -123,7 +147,8 @@ def out_of_sample(study: Study) -> str:
 
 
 def risk(study: Study) -> str:
-    expected, tail = 100 * (study.risk.iloc[-1] / study.risk.iloc[0] - 1)
+    costs = study.risk[["expected_cost_million", "tail_cost_million"]]
+    expected, tail = 100 * (costs.iloc[-1] / costs.iloc[0] - 1)
     return (
         f"The most cautious plan tried costs {_more(tail)} in the worst outcomes, and "
         f"{_more(expected)} on average."
@@ -131,8 +156,11 @@ def risk(study: Study) -> str:
 
 
 def paper(claims: pd.DataFrame) -> str:
-    held = (claims.verdict == "holds").sum()
+    held, differing, impossible = (
+        (claims.verdict == v).sum() for v in (HOLDS, DIFFERS, CANNOT_HOLD)
+    )
     return (
-        f"{held} of the paper's {len(claims)} qualitative claims hold here. Most of its inputs are "
-        "unpublished, and none of ours is tuned toward its results."
+        f"Of {len(claims)} claims of the paper, {held} hold here, {differing} differ, and "
+        f"{impossible} cannot hold in any model with the paper's own numbers. Most of its inputs "
+        "are unpublished, and none of ours is tuned toward its results."
     )

@@ -1,0 +1,195 @@
+"""The figures of one plan."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gridhedge.power.case import Case
+from gridhedge.power.case.checks import hourly_tariff
+from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
+from gridhedge.report.chart import BLUE, GREY, RED, SKY, Chart, style
+from gridhedge.report.plan.tables import PRICE, PlanTables
+from gridhedge.report.words import plain
+
+# Tol's muted scheme, kept apart from the configurations' colours.
+_TECHNOLOGY_COLOURS = "#ddcc77 #88ccee #332288 #117733 #333333 #882255 #cc6677 #aa4499 #999933"
+_STORAGE_COLOURS = {STORAGE_POWER: "#44aa99", STORAGE_ENERGY: "#a6dbd1"}
+
+
+def fill_of(name: str, case: Case) -> dict[str, Any]:
+    """A technology looks the same in every figure."""
+    if name in _STORAGE_COLOURS:
+        return {"facecolor": _STORAGE_COLOURS[name], "label": plain(name)}
+    colours = _TECHNOLOGY_COLOURS.split()
+    rounds, place = divmod(list(case.technologies).index(name), len(colours))
+    return {"facecolor": colours[place], "hatch": "//" * rounds, "label": plain(name)}
+
+
+def stack_by_period(axes: Axes, table: pd.DataFrame, case: Case) -> None:
+    """A bar for each column, made of a piece for each technology in the index."""
+    places, bottom = np.arange(table.shape[1]), np.zeros(table.shape[1])
+    for name, values in table.iterrows():
+        axes.bar(places, values, bottom=bottom, **fill_of(str(name), case))
+        bottom += values.to_numpy()
+    axes.set_xticks(places, [str(year) for year in table.columns], rotation=45)
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.use_sticky_edges = False
+    axes.set_ylim(bottom=0)
+    axes.grid(axis="x", visible=False)
+
+
+def builds(plan: PlanTables) -> Chart:
+    def panel(column: str, label: str, unit: float, axes: Axes) -> None:
+        table = plan.by_period(column).droplevel("unit")
+        if column == "installed":
+            table = table.drop(STORAGE_ENERGY, errors="ignore")
+        stack_by_period(axes, table / unit, plan.case)
+        axes.set(ylabel=label)
+
+    money = f"investment, billion {plan.case.currency}"
+    panels = [
+        partial(panel, "installed", "installed capacity, MW", 1),
+        partial(panel, "investment_million", money, 1e3),
+    ]
+    caption = (
+        "All capacity in service, and the capital that the plan spends in the years up to each "
+        "period, undiscounted. Plant that is already committed is not in the second."
+    )
+    return Chart("plan_builds", caption, plan.capacity, panels)
+
+
+def mix_panel(plan: PlanTables, title: str, axes: Axes) -> None:
+    case, mix = plan.case, plan.mix
+    shares = mix[[f"generation_{name}_pct" for name in case.technologies]]
+    stack_by_period(axes, shares.set_axis(list(case.technologies), axis=1).T, case)
+    if case.storage:
+        look: Any = {"color": "white", "mec": "black", "label": "share of demand via storage"}
+        axes.plot(range(len(mix)), mix.storage_share_pct, "D", **look)
+    axes.set(title=title, ylabel="share of generation, %", ylim=(0, 100))
+    axes.grid(False)
+
+
+def energy_mix(plan: PlanTables) -> Chart:
+    caption = "Expected generation by technology."
+    return Chart("plan_mix", caption, plan.mix.reset_index(), [partial(mix_panel, plan, "")])
+
+
+def _hour_axes(axes: Axes, title: str, label: str) -> None:
+    axes.set(title=title, xlabel="hour", ylabel=label, xticks=range(0, 25, 6), xlim=(0, 24))
+    axes.locator_params(axis="y", nbins=7, steps=[1, 2, 5, 10])
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+
+
+def price_axes(axes: Axes, title: str, case: Case) -> None:
+    _hour_axes(axes, title, f"{case.currency}/kWh")
+
+
+def closed(prices: pd.Series | list[float]) -> tuple[range, list[float]]:
+    """Steps that cover the last hour too."""
+    values = list(prices)
+    return range(25), [*values, values[-1]]
+
+
+def dispatch(plan: PlanTables) -> Chart:
+    case, days = plan.case, plan.shown_days
+
+    def panel(title: str, axes: Axes) -> None:
+        day, bottom = days[title], np.zeros(25)
+        layers = [(day[f"generation_{name}_mw"], fill_of(name, case)) for name in case.technologies]
+        stored = {"facecolor": _STORAGE_COLOURS[STORAGE_POWER], "label": "from storage"}
+        layers += [
+            (day.discharge_mw, stored),
+            (day.unserved_mw, {"color": RED, "label": "unserved"}),
+        ]
+        for mw, look in layers:
+            if mw.max() > 1e-4 * day.demand_mw.max():
+                hours, values = closed(mw)
+                axes.fill_between(hours, bottom, bottom + values, step="post", lw=0, **look)
+                bottom += values
+        axes.step(*closed(day.demand_mw), where="post", color="black", label="demand")
+        _hour_axes(axes, title, "MW")
+        axes.set_ylim(0, 1.05 * max((d.demand_mw + d.charge_mw).max() for d in days.values()))
+
+    data = pd.concat(days.values()).drop(columns="weight")
+    caption = (
+        f"Two days of {plan.final_year}" if len(days) > 1 else f"The day of {plan.final_year}"
+    ) + f", in the scenario “{plain(data.scenario.iloc[0])}”."
+    if case.storage:
+        caption += " Generation above demand charges storage."
+    return Chart("plan_dispatch", caption, data, [partial(panel, t) for t in days], share_y=True)
+
+
+def load_curve(plan: PlanTables) -> Chart:
+    columns = ["baseline_demand_mw", "demand_mw"]
+    mean = pd.DataFrame({name: plan.mean_day(name)[plan.final_year] for name in columns})
+    peak_day = plan.shown_days["peak day"].set_index("hour")[columns]
+    curves = {"mean of all days and scenarios": mean, "peak day": peak_day}
+
+    def panel(title: str, axes: Axes) -> None:
+        before, after = (closed(curves[title][name]) for name in columns)
+        axes.step(*before, where="post", color=GREY, label="before: at the reference price")
+        axes.step(*after, where="post", color=BLUE, label="after: under the plan's tariff")
+        _hour_axes(axes, title, "MW")
+
+    caption = f"Demand in {plan.final_year}, before and after it responds. The axis omits zero."
+    data = pd.concat(curves, names=["day"]).reset_index()
+    return Chart(
+        "plan_load_curve", caption, data, [partial(panel, t) for t in curves], share_y=True
+    )
+
+
+def bills(plan: PlanTables) -> Chart:
+    def panel(column: str, label: str, axes: Axes) -> None:
+        for place, group in enumerate(plan.case.groups):
+            axes.plot(plan.bills[column][group].round(6), label=plain(group), **style(place))
+        axes.set(xlabel="year", ylabel=label)
+        axes.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
+
+    panels = [
+        partial(panel, f"mean_{PRICE}", f"mean price paid, {plan.case.currency}/kWh"),
+        partial(panel, "bill_change_pct", "bill against the fixed tariff, %"),
+    ]
+    caption = "Each group's expected bill, and the same consumption billed at the fixed tariff."
+    return Chart("plan_bills", caption, plan.bills.reset_index(), panels)
+
+
+def tariff_ranges(plan: PlanTables) -> Chart:
+    case, schedule = plan.case, plan.schedule.reset_index()
+
+    def panel(year: int, axes: Axes) -> None:
+        day = schedule[schedule.period == year]
+        (hours, low), (_, high) = (closed(day[f"{end}_{PRICE}"]) for end in ("lowest", "highest"))
+        label = "range over scenarios and days"
+        axes.fill_between(hours, low, high, step="post", color=SKY, alpha=0.3, lw=0, label=label)
+        axes.step(*closed(hourly_tariff(case)), where="post", color=GREY, label="fixed tariff")
+        axes.step(*closed(day[f"mean_{PRICE}"]), where="post", color=BLUE, label="mean price")
+        price_axes(axes, str(year), case)
+
+    panels = [partial(panel, year) for year in case.time.periods]
+    caption = "The hourly schedule of each period."
+    return Chart("tariff_schedule", caption, schedule, panels, share_y=True, height=2.5)
+
+
+def cost_distribution(
+    costs: pd.DataFrame, case: Case, looks: dict[str, Any], probability: pd.Series | None = None
+) -> Chart:
+    """A curve for each column. Scenarios are equally likely unless `probability` is given."""
+    chance = pd.Series(1 / len(costs), costs.index) if probability is None else probability
+
+    def panel(axes: Axes) -> None:
+        for name in costs:
+            cost = costs[name].sort_values()
+            look = looks.get(name, {"color": BLUE})
+            axes.step(cost / 1e3, 100 * chance[cost.index].cumsum(), where="post", **look)
+        axes.set(xlabel=f"total cost, billion {case.currency}", ylabel="chance of costing less, %")
+        axes.xaxis.set_major_formatter("{x:,.10g}")
+        axes.locator_params(axis="x", nbins=5)
+
+    caption = (
+        f"Total discounted cost in each of {len(costs):,} scenarios: cash, lost load, penalties "
+        "and welfare terms."
+    )
+    return Chart("out_of_sample", caption, costs.reset_index(), [panel])

@@ -1,0 +1,185 @@
+"""The sections that a run's page and a study's share."""
+
+from importlib.metadata import version
+from operator import attrgetter
+from typing import Any
+
+import pandas as pd
+
+from gridhedge.power.case import Case
+from gridhedge.power.case.reference import inputs, origin_of, unit_of
+from gridhedge.power.scenarios.system import by_year
+from gridhedge.report.page import Part, Section, Table
+from gridhedge.report.plan import figures, sentences
+from gridhedge.report.plan.tables import COST, COST_PARTS, PlanTables
+from gridhedge.report.words import plain
+
+WHAT_THE_PARTS_ARE = (
+    "Cash is what is paid for plant, fuel, storage, rented plant and the network. Lost load is "
+    "unserved energy at its price. Penalties are for missing a target or a cap. Welfare terms are "
+    "the cost of raising the subsidy, the discomfort of moving load, and the value of consumption "
+    "given up less that of consumption gained. Only cash changes hands."
+)
+_ASSUMPTIONS = (
+    "time.discount_rate",
+    "finance.cost_of_capital",
+    "finance.cost_of_public_funds",
+    "finance.currency_per_usd",
+    "demand.growth_rate",
+    "tariff.affordability",
+    "policy.renewable_target",
+    "policy.shortfall_cost_per_kwh",
+    "reliability.lost_load_usd_per_mwh",
+    "reliability.emergency_usd_per_kw_year",
+    "reliability.network_usd_per_kw_year",
+)
+_MOST_SCENARIOS = 30
+
+
+def lead(plan: PlanTables) -> list[str]:
+    tellers = (
+        sentences.builds,
+        sentences.cost,
+        sentences.bills,
+        sentences.outlook,
+        sentences.targets,
+    )
+    return [tell(plan) for tell in tellers]
+
+
+def of_plan(plan: PlanTables) -> list[Section]:
+    sections = [
+        Section("What to build", _building(plan)),
+        Section("What it costs", _costs(plan)),
+        Section("What customers pay", _bills(plan)),
+    ]
+    if plan.has_hours:
+        sections.append(Section("A day", [figures.dispatch(plan), figures.load_curve(plan)]))
+    return sections
+
+
+def basis(case: Case) -> list[Section]:
+    citation = (
+        f"Made with gridhedge {version('gridhedge')}. It implements the model of Diassy et al. "
+        "(2026), Open Journal of Applied Sciences, doi:10.4236/ojapps.2026.164075, with the "
+        "departures that its manual lists. Please cite both."
+    )
+    limits = (
+        f"The model has one bus and {len(case.days)} representative days a period, and no unit "
+        "commitment. Capacity and the tariff rule are fixed at the start, for all scenarios alike."
+    )
+    return [
+        Section("Scenarios", [_scenarios(case)]),
+        Section("Assumptions", [limits, _assumptions(case)]),
+        Section("Citation", [citation]),
+    ]
+
+
+def _building(plan: PlanTables) -> list[Part]:
+    built = plan.by_period("built")
+    digits = 0 if built.empty or built.max(axis=None) >= 100 else 1
+    built.index = [f"{plain(name)}, {unit}" for name, unit in built.index]
+    invested = plan.capacity.groupby("period").investment_million.sum() / 1e3
+    built.loc[f"investment, billion {plan.case.currency}"] = invested
+    caption = (
+        "New plant, in service by each year. A levelised cost counts as the capital it repays."
+    )
+    return [Table(caption, built.reset_index(names=""), f",.{digits}f"), figures.builds(plan)]
+
+
+def _costs(plan: PlanTables) -> list[Part]:
+    expected, currency = plan.expected, plan.case.currency
+    yearly = {label: expected[f"{part}_cost_million"] for part, label in COST_PARTS.items()}
+    yearly = {"cash": yearly["cash"], "of it, network": expected.network_cost_million} | yearly
+    for part in ("penalties", "welfare"):  # the base year lies outside the programme
+        yearly[COST_PARTS[part]] = yearly[COST_PARTS[part]].iloc[1:]
+    yearly["subsidy paid"] = expected.subsidy_million
+    shown = {
+        f"average cost of supply, {currency}/kWh": expected[COST],
+        "with network and penalties": expected.full_cost_fcfa_per_kwh,
+        "subsidy, % of cash": expected.subsidy_rate_pct,
+        "renewables, %": expected.renewable_share_pct,
+        "renewable target, %": plan.target.target_pct,
+        "chance of missing it, %": plan.target.chance_missed_pct,
+        "emission reduction, %": expected.emission_reduction_pct,
+        "peak reduction, %": expected.peak_reduction_pct,
+    }
+    digits = 0 if expected.cash_cost_million.max() >= 1e5 else 2
+    return [
+        Table(
+            f"Expected cost a year, in billion {currency}.",
+            _years_across(yearly, 1e3),
+            f",.{digits}f",
+        ),
+        WHAT_THE_PARTS_ARE,
+        Table("Expected indicators.", _years_across(shown), ".1f"),
+    ]
+
+
+def _years_across(rows: dict[str, pd.Series], unit: float = 1) -> pd.DataFrame:
+    return (pd.DataFrame(rows).T / unit).reset_index(names="")
+
+
+def _bills(plan: PlanTables) -> list[Part]:
+    case = plan.case
+    change = {plain(group): plan.bills.bill_change_pct[group] for group in case.groups}
+    caption = "Bills against the same consumption at the fixed tariff, in per cent."
+    parts: list[Part] = [figures.bills(plan), Table(caption, _years_across(change), "+.1f")]
+    if lifeline := case.lifeline:
+        parts.append(
+            f"The first {lifeline.kwh_per_month:g} kWh a month of each eligible household in the "
+            f"group “{plain(lifeline.group)}” cost {lifeline.price_per_kwh:g} {case.currency}/kWh, "
+            f"or {lifeline.kwh_per_month * lifeline.price_per_kwh:,.0f} {case.currency}, whatever "
+            "the hour. That is in the figures above."
+        )
+    if plan.has_hours:
+        parts.append(figures.tariff_ranges(plan))
+    return parts
+
+
+def _scenarios(case: Case) -> Table:
+    year = case.time.periods[-1]
+
+    def final(values: dict[int, float]) -> float:
+        return float(by_year(values, [year])[0])
+
+    rows = [
+        {
+            "scenario": plain(name),
+            "chance, %": 100 * scenario.probability,
+            "demand, %": 100 * final(scenario.demand_change),
+            "fuel prices, %": 100 * final(scenario.fuel_price_change),
+            "sun, wind, water, %": 100 * final(scenario.renewable_change),
+            "heat, deg C": final(scenario.temperature_change_c),
+            "thermal plant, %": 100 * scenario.thermal_availability_change,
+        }
+        for name, scenario in case.scenarios.items()
+    ]
+    caption = f"The named scenarios, as changes in {year}. Sampled ones add random walks to them."
+    if len(rows) > _MOST_SCENARIOS:
+        caption += f" These are the first {_MOST_SCENARIOS} of {len(rows):,}."
+    return Table(caption, pd.DataFrame(rows[:_MOST_SCENARIOS]), "g")
+
+
+def _assumptions(case: Case) -> Table:
+    fields, price = dict(inputs()), "fuels.price_usd_per_mmbtu"
+    listed = [(key, fields[key].description, attrgetter(key)(case)) for key in _ASSUMPTIONS]
+    listed += [
+        (price, f"price of {plain(n)}", f.price_usd_per_mmbtu) for n, f in case.fuels.items()
+    ]
+    table = pd.DataFrame(
+        [
+            (f"{meaning} ({unit_of(fields[key])})", _value(value), origin_of(case, key))
+            for key, meaning, value in listed
+        ],
+        columns=["input", "value", "origin"],
+    )
+    return Table("The inputs that matter most.", table.dropna(axis=1, how="all"), "g")
+
+
+def _value(value: Any) -> str:
+    if not isinstance(value, dict):
+        return f"{value:,g}"
+    if len(set(value.values())) == 1:
+        return _value(next(iter(value.values())))
+    return ", ".join(f"{number:g} in {year}" for year, number in value.items())

@@ -1,0 +1,1 @@
+"""A study's runs as tables, figures and a page."""
