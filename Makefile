@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/gridhedge solve --method ph --ranks 2 --out out/senegal --overwrite
 
 test: .venv/installed
-	$(BIN)/python -m pytest -m "not long"
+	$(BIN)/python -m pytest -m "not long" --numprocesses 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .

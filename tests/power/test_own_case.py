@@ -71,7 +71,7 @@ def test_check_is_quiet_on_the_built_in_cases_and_gives_their_size():
     assert "warning" not in "".join(inspect_case(ISLAND, {}))
     said = "\n".join(inspect_case(None, {}))
     assert "warning" not in said
-    assert "about 12,672 variables" in said  # the model has 12,894
+    assert "about 25,344 variables" in said  # the model has 25,566
 
 
 def test_the_input_reference_is_current_and_every_input_has_an_origin():

@@ -231,7 +231,7 @@ def test_random_valid_plans_are_feasible_in_random_scenarios(setting, seed, inde
     corner = replace(
         program,
         cost=np.append(rng.normal(size=first), np.zeros(len(program.cost) - first)),
-        upper=np.minimum(program.upper, program.lower + most + 60),
+        upper=np.minimum(program.upper, np.maximum(program.lower, 0) + most + 60),
         row_lower=np.where(rows, program.row_lower, -np.inf),
         row_upper=np.where(rows, program.row_upper, np.inf),
     )

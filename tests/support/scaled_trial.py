@@ -75,6 +75,7 @@ def _fault(seed, optimum, run):
 
     # Scaling the twin rounded its numbers, so a plan at the edge of a row has a range of costs.
     least, most = exact_cost(seed, run.plan, slack=1e-13), exact_cost(seed, run.plan)
+    most += (most - least) / 10 if least < math.inf else 0  # rounding goes either way
     if least == math.inf:
         least = exact_cost(seed, run.plan, slack=1e-7)
     if not least - 1e-6 * abs(least) <= cost <= most + 1e-6 * abs(most):

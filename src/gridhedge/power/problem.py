@@ -68,7 +68,11 @@ class PlanningProblem:
         return self._program(self._parameters_of(index))
 
     def digest(self, index: int) -> Digest:
-        """The template and a scenario's parameters determine all its arrays."""
+        """The template and a scenario's parameters determine all its arrays.
+
+        A later gridhedge may state the same model in another way. So only the exact digest, which
+        cuts need, covers the template. The case itself is stored, and compared as it is.
+        """
         return of_arrays(self._parameters_of(index), within=self._shared_digest)
 
     def labels(self, index: int) -> Labels:
@@ -88,7 +92,7 @@ class PlanningProblem:
     @cached_property
     def _shared_digest(self) -> Digest:
         fixed = np.array(sorted(self._fixed.items()), dtype=float)
-        return of_arrays(fixed.ravel(), within=self.template.digest())
+        return of_arrays(fixed.ravel(), within=Digest(self.template.digest().exact, rounded=""))
 
     def _parameters_of(self, index: int) -> Floats:
         if index not in self._parameters:

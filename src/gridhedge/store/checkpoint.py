@@ -21,7 +21,7 @@ from gridhedge.store.spec import Spec, differences
 
 FORMAT_VERSION = 2
 _OTHER_MODULE_DATA = "the module's data have changed"
-_OTHER_CASE_DATA = "the same options now give other data, as under another NumPy or gridhedge"
+_OTHER_CASE_DATA = "the same options now give other data, as under another NumPy"
 
 
 @dataclass(frozen=True)
