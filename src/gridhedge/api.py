@@ -29,7 +29,7 @@ def evaluate_plan(options: EvaluateOptions) -> Run:
 
 @taking(ExportOptions)
 def export_mps(options: ExportOptions) -> Path:
-    """Write the extensive form as an MPS file: `gridhedge export`. A maximisation is negated."""
+    """Write the problem as MPS or SMPS: `gridhedge export`. A maximisation is negated."""
     dispatch(export_job(options))
     return Path(options.out)
 

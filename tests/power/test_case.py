@@ -51,7 +51,12 @@ def test_overrides_reach_tables_and_years():
         ("fleet.csv", "coal,125", "cole,125", "'cole' is not a row of technologies.csv"),
         ("technologies.csv", "82,65,50", ",,", r"\(solar\): new plant needs capex"),
         ("technologies.csv", "true,wind", "true,breeze", "'breeze' is not a profile column"),
-        ("days.csv", "dry_low_sunny_windy,3,", "dry_low_sunny_windy,2,", "days.csv, row 5, hour: hour 2 appears twice"),
+        (
+            "days.csv",
+            "dry_low_sunny_windy,3,",
+            "dry_low_sunny_windy,2,",
+            "days.csv, row 5, hour: hour 2 appears twice",
+        ),
         ("days.csv", ",0.415\n", ",41.5\n", "days.csv, row 2, hydro: input should be less"),
         ("days.csv", "weight_days", "weight", "no column named weight_days"),
     ],

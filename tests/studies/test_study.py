@@ -34,7 +34,9 @@ def test_a_study_of_another_case_has_every_figure_and_no_paper(island):
     for name in FIGURES:
         assert (island / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert ElementTree.parse(island / "figures" / f"{name}.svg").getroot().tag.endswith("svg")
-        assert len(pd.read_csv(island / "figures" / f"{name}.csv")) >= (2 if name == "plan_bills" else 3)
+        assert len(pd.read_csv(island / "figures" / f"{name}.csv")) >= (
+            2 if name == "plan_bills" else 3
+        )
     page = (island / "report.html").read_text()
     assert "Nowhere Island" in page
     assert not re.search(

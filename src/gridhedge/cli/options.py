@@ -25,6 +25,14 @@ def command(options: type) -> Callable[[Command], Command]:
         @functools.wraps(function)
         def call(context: typer.Context, **given: Any) -> int | None:
             values = {name: _for_python(declared[name], value) for name, value in given.items()}
+            for name in given:
+                source = context.get_parameter_source(name)
+                if (
+                    isinstance(declared[name].default, tuple)
+                    and source
+                    and source.name == "DEFAULT"
+                ):
+                    del values[name]  # so that the function can tell that it was not given
             if "module_args" in declared:
                 values["module_args"] = context.obj
             return function(**values)

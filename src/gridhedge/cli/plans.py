@@ -29,7 +29,7 @@ def evaluate(**options: Any) -> None:
 
 @command(ExportOptions)
 def export(**options: Any) -> None:
-    """Write the extensive form, for any other solver."""
+    """Write the problem for any other solver: its extensive form as MPS, or as SMPS."""
     from gridhedge.api import export_mps
 
     print(f"Wrote {export_mps(**options)}")

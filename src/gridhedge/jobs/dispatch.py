@@ -15,7 +15,6 @@ from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.jobs.job import Job, SolveJob
 from gridhedge.runtime import launch, signals
 from gridhedge.runtime.progress import PROGRESS_MARK, Progress, Report, ignore
-from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.runtime.writing import writing
 from gridhedge.store.run import Run, load_run
 
@@ -26,7 +25,6 @@ def dispatch(
     """One process calls `finish` with the run. An export gives no run."""
     if job.ranks is None or not launch.starts_own_ranks(job.ranks):
         launch.check_launcher()
-        import_pyomo_lightly()
         from gridhedge.jobs import runner
 
         return runner.run(job, report, finish)

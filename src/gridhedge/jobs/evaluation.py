@@ -9,7 +9,6 @@ from gridhedge.errors import InputError
 from gridhedge.jobs.job import EvaluateJob
 from gridhedge.jobs.problems import AnyProblem, digest_of, make_problem
 from gridhedge.jobs.record import Outcome
-from gridhedge.power.problem import PlanningProblem
 from gridhedge.power.scenarios.draws import draws_are_known
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE, Workload
@@ -35,7 +34,14 @@ def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
     if job.gap_batches:
         extras["optimality_gap"] = _optimality_gap(job, problem, plan, seen, ranks)
     return Outcome(
-        workload, plan, "evaluated", "evaluate", data=data, fitted=saved.fitted, extras=extras
+        problem,
+        workload,
+        plan,
+        "evaluated",
+        "evaluate",
+        data=data,
+        fitted=saved.fitted,
+        extras=extras,
     )
 
 
@@ -61,20 +67,20 @@ def _check_data(job: EvaluateJob, data: str, ranks: Ranks) -> None:
 def _fitted_sample(job: EvaluateJob, problem: AnyProblem) -> dict[str, str]:
     """The names and digests of a module's scenarios that the plan was solved for."""
     fitted = job.plan.fitted
-    if fitted is None or isinstance(problem, PlanningProblem):
+    if fitted is None or job.spec.module is None:
         return {}
     if fitted.scenarios is not None:
         return fitted.scenarios
     # Release 0.1 stored none, so they are built again.
     if job.spec.skip == fitted.first and len(problem.names) == fitted.count:
-        return problem.sample()
-    return problem.resampled(fitted.count, fitted.first).sample()
+        return problem.sample() or {}
+    return problem.resampled(fitted.count, fitted.first).sample() or {}
 
 
 def _repetition(job: EvaluateJob, problem: AnyProblem, seen: dict[str, str]) -> str | None:
     """How the evaluated scenarios repeat the fitted ones, if they do."""
-    if not isinstance(problem, PlanningProblem):
-        return repetition(seen, problem.sample())
+    if (sample := problem.sample()) is not None:
+        return repetition(seen, sample)
     fitted, size = job.plan.fitted, job.spec.sample_size
     if fitted is not None and size is not None and fitted.overlaps(job.spec, size):
         return "they have the same seed and numbers"
@@ -93,8 +99,8 @@ def _optimality_gap(
     def batch(number: int) -> Workload:
         drawn = problem.resampled(asked, first + sum(max(size, asked) for size in sizes))
         workload = Workload(drawn, ranks)
-        if not isinstance(drawn, PlanningProblem):
-            if cause := repetition(seen, sample := drawn.sample()):
+        if (sample := drawn.sample()) is not None:
+            if cause := repetition(seen, sample):
                 raise InputError(
                     f"--gap-batches: {job.spec.module} gives no fresh scenarios for batch "
                     f"{number + 1}: {cause}"

@@ -1,8 +1,9 @@
-"""Write the extensive form for another solver."""
+"""Write a problem for another solver: its extensive form as MPS, or its scenarios as SMPS."""
 
 from gridhedge.errors import InputError
 from gridhedge.jobs.job import ExportJob
 from gridhedge.jobs.problems import make_problem, with_risk
+from gridhedge.jobs.smps_export import check_smps_replaceable, smps_files, write_smps
 from gridhedge.runtime.machine import memory_gb
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.backends.highs import Solver
@@ -14,18 +15,22 @@ from gridhedge.store.seal import check_replaceable, write_sealed
 
 
 def export(job: ExportJob, ranks: Ranks) -> None:
-    if job.out.suffix != ".mps":
-        raise InputError(f"--out {job.out}: the name must end in .mps")
-    ranks.on_root(lambda: check_replaceable(job.out))
-    if job.out.exists() and not job.overwrite:
-        raise InputError(f"{job.out} exists; choose another name or add --overwrite")
+    if job.out.suffix not in (".mps", ".smps"):
+        raise InputError(f"--out {job.out}: the name must end in .mps or .smps")
+    as_smps = job.out.suffix == ".smps"
+    ranks.on_root(lambda: (check_smps_replaceable if as_smps else check_replaceable)(job.out))
+    for path in smps_files(job.out) if as_smps else [job.out]:
+        if ranks.on_root(path.exists) and not job.overwrite:
+            raise InputError(f"{path} exists; choose another name or add --overwrite")
     problem = make_problem(job.spec, ranks)
     ranks.on_root(lambda: _check_export_fits(problem))
     workload = Workload(with_risk(problem, job.spec), ranks)
-
-    scenarios = workload.collect(range(workload.count))
+    scenarios = workload.collect(range(workload.count), labelled=as_smps)
 
     def write() -> None:
+        if as_smps:
+            write_smps(job.out, workload.stage, scenarios, negated=problem.maximise)
+            return
         program = extensive_form(workload.stage, scenarios).program
         write_sealed(
             job.out, lambda to: Solver().write_mps(program, to, workload.problem.first_stage)

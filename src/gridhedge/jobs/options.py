@@ -34,6 +34,17 @@ Module = Annotated[
     str | Path | None,
     Help("A two-stage mpi-sppy module. Its own options follow --.", "FILE.py", Path | None),
 ]
+Smps = Annotated[
+    str | Path | None,
+    Help(
+        "A two-stage problem in SMPS: a .smps list, or a core file with its time and stoch files "
+        "beside it. Without --scenarios, every scenario is taken.",
+        "FILE",
+        Path | None,
+    ),
+]
+Stoch = Annotated[str | Path | None, Help("With --smps: another stoch file.", "FILE", Path | None)]
+Maximise = Annotated[bool, Help("With --smps: maximise, where the core file gives no sense.")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +65,9 @@ class ProblemOptions:
     cvar_alpha: Annotated[float, Help("Level of the CVaR.")] = 0.95
     module: Module = None
     module_args: Sequence[str] = ()
+    smps: Smps = None
+    stoch: Stoch = None
+    maximise: Maximise = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,5 +156,8 @@ class EvaluateOptions(RunOptions, EvidenceOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ExportOptions(ProblemOptions):
-    out: Annotated[str | Path, Help("File to write.", "FILE.mps", Path)]
+    out: Annotated[
+        str | Path,
+        Help("The extensive form, or a list with its three files.", "FILE.mps|FILE.smps", Path),
+    ]
     overwrite: Overwrite = False

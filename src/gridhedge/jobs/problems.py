@@ -1,25 +1,26 @@
 """From what the user asked for to the problem that the methods solve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from gridhedge.errors import InputError
-from gridhedge.power.model.inputs import Setting
-from gridhedge.power.problem import PlanningProblem, reference_plan
 from gridhedge.power.scenarios.draws import draws_are_known
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.program import Problem, typical_cost
 from gridhedge.solve.sources.digest import Digest, of_scenarios
 from gridhedge.solve.sources.risk import RiskAverse
+from gridhedge.solve.sources.smps.problem import SmpsProblem
 from gridhedge.store.plan import Fitted
 from gridhedge.store.spec import Spec
 
+# Pyomo and mpi-sppy are slow to import, and SMPS needs neither.
 if TYPE_CHECKING:
+    from gridhedge.power.problem import PlanningProblem
     from gridhedge.solve.sources.module import ModuleProblem
 
-AnyProblem: TypeAlias = "PlanningProblem | ModuleProblem"
+AnyProblem: TypeAlias = "PlanningProblem | ModuleProblem | SmpsProblem"
 Reference = dict[str, list[float]]
 
 
@@ -34,8 +35,12 @@ def make_problem(
 
     `order` and `saved_plan` are those of `ModuleProblem`. A case's first stage has one order.
     """
+    if spec.smps is not None:
+        if spec.seed and not spec.is_sample:
+            ranks.warn(f"--seed {spec.seed} has no effect without --scenarios N")
+        return ranks.each(lambda: smps_problem(spec, ranks.warn))
     if (module := spec.module) is not None:
-        from gridhedge.solve.sources.module import (  # mpi-sppy is slow to import
+        from gridhedge.solve.sources.module import (
             ModuleProblem,
             Source,
         )
@@ -50,6 +55,9 @@ def make_problem(
             working_folder=spec.working_folder,
         )
         return ModuleProblem(source, ranks, order, saved_plan)
+    from gridhedge.power.model.inputs import Setting
+    from gridhedge.power.problem import PlanningProblem, reference_plan
+
     case = spec.case
     assert case is not None
     if spec.is_sample:
@@ -58,6 +66,19 @@ def make_problem(
     if capacity is None and spec.switches.dynamic_tariff:
         capacity = ranks.on_root(lambda: reference_plan(case))
     return PlanningProblem(Setting(case, spec.switches, capacity), spec.scenario_set(), spec.fixed)
+
+
+def smps_problem(spec: Spec, warn: Callable[[str], None]) -> SmpsProblem:
+    assert spec.smps is not None
+    return SmpsProblem(
+        spec.smps.path,
+        spec.smps.stoch,
+        maximise=spec.smps.maximise,
+        count=spec.sample_size,
+        seed=spec.seed,
+        skip=spec.skip,
+        warn=warn,
+    )
 
 
 def _check_draws(ranks: Ranks) -> None:
@@ -84,9 +105,14 @@ def with_risk(problem: Problem, spec: Spec) -> Problem:
 
 def digest_of(problem: AnyProblem, local: range, ranks: Ranks) -> Digest:
     """Of all scenarios, whatever the number of ranks. Each rank brings those that it owns."""
+    if isinstance(problem, SmpsProblem):
+        digests = ranks.gather(problem.whole_digest())
+        if len({digest.rounded for digest in digests}) > 1:
+            raise InputError("the ranks have read different SMPS files; give all nodes the same")
+        return Digest("".join(sorted({digest.exact for digest in digests})), digests[0].rounded)
     parts = ranks.gather([(problem.probability(k), problem.digest(k)) for k in local])
-    probabilities, digests = zip(*(pair for part in parts for pair in part), strict=True)
-    return of_scenarios(problem.names, probabilities, digests)
+    probabilities, own = zip(*(pair for part in parts for pair in part), strict=True)
+    return of_scenarios(problem.names, probabilities, own)
 
 
 def fitted_on(problem: AnyProblem, spec: Spec) -> Fitted | None:
@@ -98,11 +124,11 @@ def fitted_on(problem: AnyProblem, spec: Spec) -> Fitted | None:
         first=spec.skip,
         # A reduction keeps fewer than were drawn, and a module may name more than it is asked for.
         count=max(spec.sample_size or 0, len(problem.names)),
-        scenarios=None if isinstance(problem, PlanningProblem) else problem.sample(),
+        scenarios=problem.sample(),
     )
 
 
-def reference_of(problem: Problem) -> Reference | None:
-    if isinstance(problem, PlanningProblem) and problem.setting.reference is not None:
-        return {name: mw.tolist() for name, mw in problem.setting.reference.items()}
-    return None
+def reference_of(problem: AnyProblem) -> Reference | None:
+    if problem.reference is None:
+        return None
+    return {name: mw.tolist() for name, mw in problem.reference.items()}

@@ -6,16 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.jobs.job import EvaluateJob, Job
-from gridhedge.jobs.problems import reference_of
-from gridhedge.power.indicators import COST_PARTS
-from gridhedge.power.problem import PlanningProblem
-from gridhedge.power.result_tables import CaseTables
+from gridhedge.jobs.problems import AnyProblem, reference_of
 from gridhedge.runtime.machine import versions
 from gridhedge.runtime.progress import Progress
 from gridhedge.sheets import csv_text
@@ -29,6 +26,9 @@ from gridhedge.solve.sources.risk import tail_mean
 from gridhedge.store.folder import RunFolder, writing
 from gridhedge.store.plan import Fitted, Plan, write_plan
 from gridhedge.store.run import write_json
+
+if TYPE_CHECKING:
+    from gridhedge.power.result_tables import CaseTables
 
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
 
@@ -44,6 +44,7 @@ class Proof:
 
 @dataclass(frozen=True)
 class Outcome:
+    problem: AnyProblem
     workload: Workload
     plan: Floats
     status: str  # the search's; the run's is set from the numbers that are written
@@ -58,11 +59,8 @@ class Outcome:
 
 
 def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) -> None:
-    workload, ranks = outcome.workload, outcome.workload.ranks
-    problem, tables = workload.problem, None
-    if isinstance(problem, PlanningProblem):
-        hourly = job.hourly or job.spec.sample_size is None
-        tables = CaseTables(problem, outcome.plan, hourly)
+    ranks = outcome.workload.ranks
+    problem, tables = outcome.problem, _case_tables(job, outcome)
 
     # Each rank solves and formats its scenarios at once. Then rank 0 writes them as they arrive.
     costs, texts, unproven = ranks.each(lambda: _final_pass(outcome, tables))
@@ -84,7 +82,9 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         cost, probability = np.concatenate(by_rank).T
         history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
         by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
-        split = dict(zip(COST_PARTS, np.concatenate(parts).T, strict=True)) if parts else {}
+        split = {
+            name: np.concatenate([own[name] for own in parts]) for name in next(iter(parts), ())
+        }
         by_scenario |= split
         files = {name: csv_text.table(columns) for name, columns in own.items()}
         files["convergence"] = csv_text.table(history, noise=0)
@@ -105,8 +105,18 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
     ranks.on_root(finish)
 
 
+def _case_tables(job: Job, outcome: Outcome) -> "CaseTables | None":
+    if job.spec.case is None:
+        return None
+    from gridhedge.power.problem import PlanningProblem
+    from gridhedge.power.result_tables import CaseTables
+
+    assert isinstance(outcome.problem, PlanningProblem)
+    return CaseTables(outcome.problem, outcome.plan, job.hourly or job.spec.sample_size is None)
+
+
 def _final_pass(
-    outcome: Outcome, tables: CaseTables | None
+    outcome: Outcome, tables: "CaseTables | None"
 ) -> tuple[Floats, list[Texts], list[int]]:
     """The local scenarios' objectives with probabilities, their tables, and those left unproven."""
     workload, costs, texts, unproven = outcome.workload, [], [], []
@@ -138,7 +148,7 @@ def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
 
 
 def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
-    problem = outcome.workload.problem
+    problem = outcome.problem
     variables = dict(zip(problem.first_stage, outcome.plan.tolist(), strict=True))
     plan = Plan(
         spec=job.spec,

@@ -5,7 +5,6 @@ import sys
 import traceback
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -21,6 +20,7 @@ from gridhedge.runtime.launch import check_ranks, check_world
 from gridhedge.runtime.machine import out_of_memory
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report, ignore
+from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.solve.backends.highs import Solver
 from gridhedge.solve.checked.conflicts import ScenarioError
 from gridhedge.solve.limits import Limits
@@ -37,6 +37,8 @@ def run(
 ) -> Run | None:
     """An error that all ranks meet is raised on each. Any other failure ends the whole job."""
     ranks = Ranks()
+    if job.spec.smps is None:
+        import_pyomo_lightly()
     try:
         _check_world(job, ranks)
         with threadpool_limits(1, user_api="blas"):
@@ -95,5 +97,8 @@ def _check_same_problem(job: Job) -> None:
 
 
 def _problem(spec: Spec) -> dict[str, Any]:
-    """A stored plan has its module's path in another form."""
-    return spec.identity() | {"module": spec.module and Path(spec.module).name}
+    """A stored plan may have its files' paths in another form."""
+    return spec.identity() | {
+        "module": spec.module and spec.module.name,
+        "files": spec.smps and [path and path.name for path in (spec.smps.path, spec.smps.stoch)],
+    }

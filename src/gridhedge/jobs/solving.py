@@ -17,10 +17,9 @@ from gridhedge.jobs.problems import (
     with_risk,
 )
 from gridhedge.jobs.record import Outcome, Proof
-from gridhedge.power.operation import capacities
-from gridhedge.power.problem import PlanningProblem, signal_change
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report
+from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.solve.decompose.search import GROUPS, Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits, Stopped, enforcing
@@ -58,17 +57,28 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
         problem = make_problem(job.spec, ranks, saved.reference if saved else None, order)
         outcome = solve(problem, changes, saved)
         while len(changes) < job.spec.signal_passes and outcome.status == "converged":
-            assert isinstance(problem, PlanningProblem)
-            found = capacities(problem, outcome.plan)
-            reference = {name: mw.round(3).tolist() for name, mw in found.items()}
-            before, problem = problem, make_problem(job.spec, ranks, reference)
-            assert isinstance(problem, PlanningProblem)
-            changes = [*changes, signal_change(before.setting, problem.setting)]
+            problem, change = _with_the_signal_of(outcome, job, ranks)
+            changes = [*changes, change]
             try:
                 outcome = solve(problem, changes, None)
             except Stopped as stop:  # before this pass had a plan, so the last one's stands
                 return replace(outcome, status=stop.status, is_unfinished=True)
     return replace(outcome, is_unfinished=len(changes) < job.spec.signal_passes)
+
+
+def _with_the_signal_of(outcome: Outcome, job: SolveJob, ranks: Ranks) -> tuple[AnyProblem, float]:
+    """The problem whose reference plan is the one just found, and how far its signal has moved."""
+    from gridhedge.power.operation import capacities
+    from gridhedge.power.problem import PlanningProblem, signal_change
+
+    before = outcome.problem
+    assert isinstance(before, PlanningProblem)
+    reference = {
+        name: mw.round(3).tolist() for name, mw in capacities(before, outcome.plan).items()
+    }
+    after = make_problem(job.spec, ranks, reference)
+    assert isinstance(after, PlanningProblem)
+    return after, signal_change(before.setting, after.setting)
 
 
 def _solve(
@@ -114,6 +124,7 @@ def _solve(
             if each.values is not None and workload.has_integer_recourse
         }
     return Outcome(
+        problem=problem,
         workload=plain,
         plan=search.plan[: plain.first],
         status=search.status,
@@ -137,6 +148,7 @@ def _method(name: str, job: SolveJob) -> Callable[[Search], None]:
         return partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
     if name == "lshaped":
         return solve_lshaped
+    import_pyomo_lightly()
     from gridhedge.solve.methods.hedging import solve_ph  # mpi-sppy takes a while to import
 
     return partial(solve_ph, textbook=job.textbook)

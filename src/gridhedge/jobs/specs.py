@@ -1,24 +1,38 @@
 """From the options that choose a problem to its `Spec`."""
 
+from pathlib import Path
+
 from gridhedge.errors import InputError
 from gridhedge.jobs.options import ProblemOptions
 from gridhedge.power.case.validate import checked
 from gridhedge.power.configuration import configure
+from gridhedge.solve.program import MOST_SCENARIOS
 from gridhedge.store.spec import Reduction, Spec
 
-MOST_SCENARIOS = 1_000_000
 _AS_GIVEN = ("seed", "cvar_weight", "cvar_alpha", "module", "module_args")
 
 
 def make_spec(options: ProblemOptions, signal_passes: int = 0) -> Spec:
     values = {name: getattr(options, name) for name in _AS_GIVEN}
     values |= {"scenarios": parse_scenarios(options.scenarios), "signal_passes": signal_passes}
-    if options.module is not None:
-        if options.case is not None or options.overrides or options.model or signal_passes:
-            raise InputError("--module stands for the whole problem; drop CASE, --set and --model")
-        spec = checked(Spec, values)
-    elif options.module_args:
+    if options.module is None and options.module_args:
         raise InputError(f"unexpected arguments without --module: {' '.join(options.module_args)}")
+    if options.smps is None and (options.stoch is not None or options.maximise):
+        raise InputError("--stoch and --maximise go with --smps")
+    if options.smps is not None:
+        if options.module is not None:
+            raise InputError("--smps and --module each stand for the whole problem; give one")
+        if values["scenarios"] == "central":
+            raise InputError("--scenarios central: an SMPS problem has none; give a count, or none")
+        # Whole paths, so that a stored plan finds them from any folder.
+        stoch = options.stoch and Path(options.stoch).absolute()
+        path = Path(options.smps).absolute()
+        values["smps"] = {"path": path, "stoch": stoch, "maximise": options.maximise}
+    if options.module is not None or options.smps is not None:
+        if options.case is not None or options.overrides or options.model or signal_passes:
+            option = "--smps" if options.module is None else "--module"
+            raise InputError(f"{option} stands for the whole problem; drop CASE, --set and --model")
+        spec = checked(Spec, values)
     else:
         model = options.model or "m2"
         case, switches = configure(options.case, model, options.overrides)

@@ -10,7 +10,7 @@ from pathlib import Path
 from gridhedge.errors import GridhedgeError
 from gridhedge.runtime import signals
 from gridhedge.runtime.progress import PROGRESS_MARK, Progress
-from gridhedge.runtime.startup import import_pyomo_lightly, tune_process
+from gridhedge.runtime.startup import tune_process
 
 
 def _report(progress: Progress) -> None:
@@ -20,7 +20,6 @@ def _report(progress: Progress) -> None:
 def main(kind: str, folder: str) -> None:
     signals.stop_files.append(Path(folder, "stop"))
     tune_process()
-    import_pyomo_lightly()
     from pydantic import TypeAdapter
 
     from gridhedge.jobs import job as kinds

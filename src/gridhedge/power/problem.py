@@ -27,12 +27,13 @@ from gridhedge.solve.sources.template import Template, compile_template, symbols
 class PlanningProblem:
     """Builds the Pyomo model once. A scenario is then a vector of its parameters."""
 
-    maximise = False
+    maximise, is_uniform = False, False
 
     def __init__(
         self, setting: Setting, scenarios: ScenarioSet, fixed: Mapping[str, float] | None = None
     ) -> None:
         self.setting, self.scenarios = setting, scenarios
+        self.reference = setting.reference
         self.template = compile_setting(setting)
         self.first_stage = self.template.first_stage
         self._fixed = {self.first_stage.index(name): value for name, value in (fixed or {}).items()}
@@ -77,6 +78,9 @@ class PlanningProblem:
 
     def labels(self, index: int) -> Labels:
         return self.template.labels
+
+    def sample(self) -> None:
+        """The seed and the scenarios' numbers tell one sample from another."""
 
     def confirm(self) -> None:
         """A case's scenarios follow from its validated files and the seed."""

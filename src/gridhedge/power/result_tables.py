@@ -22,7 +22,8 @@ class CaseTables:
         self._base_emissions = emissions_mt(base_year).item()
         self._base_year = indicators(base_year, self._base_emissions)
         self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
-        self.cost_parts: list[list[float]] = []  # discounted, for each scenario seen
+        # Discounted, for each scenario seen.
+        self.cost_parts: dict[str, list[float]] = {part: [] for part in COST_PARTS}
 
     def expected(self, sum_over_ranks: Callable[[Floats], Floats]) -> Columns:
         """The probability-weighted indicators, once `of_scenario` has seen every scenario."""
@@ -38,10 +39,8 @@ class CaseTables:
         operation = ops.solved_operation(problem, index, values, self._fixed_cost)
         years = [problem.setting.case.time.base_year, *self._system.years]
         found = indicators(operation, self._base_emissions)
-        weight = self._system.period_weight
-        self.cost_parts.append(
-            [float(weight @ found[f"{part}_cost_million"]) for part in COST_PARTS]
-        )
+        for part, costs in self.cost_parts.items():
+            costs.append(float(self._system.period_weight @ found[f"{part}_cost_million"]))
         found = {name: np.append(self._base_year[name], found[name]) for name in found}
         self._weighted += problem.probability(index) * np.array(list(found.values()))
         tables: dict[str, Columns] = {

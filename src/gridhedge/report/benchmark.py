@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _NAMES = {
     "lshaped": "L-shaped",
     "textbook-ph": "textbook PH",
     "stock-ph": "stock mpi-sppy PH",
+    "stock-lshaped": "stock mpi-sppy L-shaped",
+    "scip-benders": "SCIP's Benders",
 }
 
 
@@ -38,11 +41,15 @@ def benchmark_page(cells: pd.DataFrame, settings: Mapping[str, Any], crossed: Se
     notes = [
         "Each cell is a fresh process, timed from start to exit. Memory is the peak, summed over "
         "ranks. Figures show the median of the repeats. The extensive form uses open solvers; no "
-        "commercial barrier solver was measured. Stock mpi-sppy needs three processes at least."
+        "commercial barrier solver was measured. Stock mpi-sppy needs three processes at least. "
+        "SCIP and stock L-shaped read the same scenarios as SMPS, and gridhedge costs their plans."
     ]
     sections.append(Section("Machine", [*sorted(set(cells.hardware)), *sorted(versions), *notes]))
     case = settings["case"]
-    problem = f"{case['name']}, {settings['model'].upper()}" if case else settings["module"]
+    if smps := settings.get("smps"):
+        problem = Path(smps["stoch"] or smps["path"]).name
+    else:
+        problem = f"{case['name']}, {settings['model'].upper()}" if case else settings["module"]
     return Page(
         "Decomposition against the extensive form",
         f"{problem}; seed {settings['seed']}; all run to a gap of {100 * settings['gap']:g} %",

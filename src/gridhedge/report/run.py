@@ -9,32 +9,49 @@ from gridhedge.report.chart import BLUE, GREY, ORANGE, Chart
 from gridhedge.report.page import Page, Section, Table
 from gridhedge.report.plan import figures, sections
 from gridhedge.report.plan.tables import PlanTables
+from gridhedge.report.spread import cost_distribution
 from gridhedge.report.words import describe
 from gridhedge.store.run import Run
+
+_ALL_VARIABLES, _MOST_VARIABLES = 30, 300
 
 
 def run_page(run: Run) -> str:
     ending, *proof = describe(run)
     solving = Section("The solve", [f"{line}." for line in proof])
-    if run.summary["iterations"]:
+    if run.status != "evaluated":
         solving = Section("The solve", [*solving.parts, _convergence(run)])
     alarms = []
     if run.status not in ("converged", "evaluated"):
         alarms = [f"This plan has not reached its gap. {proof[0]}."]
     if run.summary["model"] is None:
-        plan = pd.DataFrame(run.plan.items(), columns=["variable", "value"])
-        shown = [Section("Plan", [Table("First stage.", plan, ".6g")]), solving]
+        shown = [Section("Plan", [_first_stage(run)]), _spread(run, None), solving]
         return Page("A two-stage plan", ending, proof[:1], shown, alarms).html()
 
     tables = PlanTables(run, load_case(run.folder / "case"))
     shown = [*sections.of_plan(tables), Section("Energy mix", [figures.energy_mix(tables)])]
     if run.summary["scenarios"] > len(tables.case.scenarios) or not tables.has_hours:
-        costs = run.table("scenario_costs").set_index("scenario")
-        spread = figures.cost_distribution(costs[["objective"]], tables.case, {}, costs.probability)
-        shown.append(Section("Costs by scenario", [spread]))
+        shown.append(_spread(run, tables.case.currency))
     title = f"{tables.case.name}: the {run.summary['model'].upper()} plan"
     shown += [solving, *sections.basis(tables.case)]
     return Page(title, ending, sections.lead(tables), shown, alarms).html()
+
+
+def _first_stage(run: Run) -> Table:
+    plan = pd.DataFrame(run.plan.items(), columns=["variable", "value"])
+    if len(plan) <= _ALL_VARIABLES:
+        return Table("The first stage.", plan, ".6g")
+    used = plan[plan.value != 0]
+    caption = f"The first stage's variables that are not zero: {len(used):,} of {len(plan):,}."
+    if len(used) > _MOST_VARIABLES:
+        caption += f" These are the first {_MOST_VARIABLES}, and plan.json has all."
+    return Table(caption, used[:_MOST_VARIABLES], ".6g")
+
+
+def _spread(run: Run, currency: str | None) -> Section:
+    costs = run.table("scenario_costs").set_index("scenario")
+    chart = cost_distribution(costs[["objective"]], currency, probability=costs.probability)
+    return Section("Costs by scenario", [chart])
 
 
 def _convergence(run: Run) -> Chart:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridhedge.arrays import Floats, Mask
 
+MOST_SCENARIOS = 1_000_000
 NO_LIMIT = 1e20  # a bound or a side of this size counts as none, as in most solvers
 
 
@@ -130,6 +131,10 @@ class Problem(Protocol):
     @property
     def start(self) -> Floats | None:
         """A rough plan to start from, if one is known. It need not be feasible."""
+
+    @property
+    def is_uniform(self) -> bool:
+        """True only if scenarios differ in nothing but the second stage's sides and costs."""
 
     def probability(self, index: int) -> float: ...
 

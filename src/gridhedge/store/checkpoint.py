@@ -20,7 +20,6 @@ from gridhedge.store.folder import CHECKPOINTS
 from gridhedge.store.spec import Spec, differences
 
 FORMAT_VERSION = 2
-_OTHER_MODULE_DATA = "the module's data have changed"
 _OTHER_CASE_DATA = "the same options now give other data, as under another NumPy"
 
 
@@ -93,7 +92,10 @@ class Checkpoints:
             return saved.state
         else:
             if theirs["data"]["rounded"] != shape.data.rounded:
-                self._refuse([_OTHER_CASE_DATA if self._spec.case else _OTHER_MODULE_DATA])
+                owner = "the module's" if self._spec.module else "the files'"
+                self._refuse(
+                    [_OTHER_CASE_DATA if self._spec.case else f"{owner} data have changed"]
+                )
             cause = "has this problem's data in another order or with other last digits"
         warn(
             f"the checkpoint {cause}. The solve starts from its plan and proves the bound anew; "
@@ -141,7 +143,9 @@ class Checkpoints:
 
 def _problem(spec: Spec) -> dict[str, Any]:
     """A module may move, as long as it gives the same data."""
-    return spec.identity() | {"kind": "a case" if spec.case else "a module"}
+    return spec.identity() | {
+        "kind": "a case" if spec.case else "a module" if spec.module else "SMPS"
+    }
 
 
 def _read(path: Path) -> Saved | None:

@@ -36,12 +36,17 @@ class Plan(Record):
 
 def write_plan(plan: Plan, folder: Path) -> None:
     spec = plan.spec
+    of_cases, of_modules = (
+        {"case", "model", "switches"},
+        {"module", "module_args", "working_folder"},
+    )
     if spec.case is not None:
         save_case(spec.case, folder / "case")
-        of_modules = {"module", "module_args", "working_folder"}
-        problem = spec.model_dump(mode="json", exclude={"case", *of_modules})
+        problem = spec.model_dump(mode="json", exclude={"case", "smps", *of_modules})
+    elif spec.smps is not None:
+        problem = spec.model_dump(mode="json", exclude=of_cases | of_modules)
     else:
-        problem = spec.model_dump(mode="json", exclude={"case", "model", "switches"})
+        problem = spec.model_dump(mode="json", exclude={"smps", *of_cases})
         problem["module"] = str(Path(problem["module"]).resolve())
         problem["working_folder"] = str(spec.working_folder or Path.cwd())
     values: dict[str, Any] = {
@@ -61,7 +66,7 @@ def read_plan(folder: Path) -> Plan:
     del values["format_version"]
     if not isinstance(problem := values.pop("problem", None), dict):
         raise InputError(f"{path}, problem: a value is required")
-    case = None if problem.get("module") else load_case(folder / "case")
+    case = None if problem.get("module") or problem.get("smps") else load_case(folder / "case")
     try:
         plan = Plan.model_validate(values | {"spec": problem | {"case": case}})
     except ValidationError as error:

@@ -26,8 +26,14 @@ class Reduction(Record):
     single_distance: float  # what the best single scenario would leave
 
 
+class Smps(Record):
+    path: Path
+    stoch: Path | None = None
+    maximise: bool = False
+
+
 class Spec(Record):
-    """Which problem: a case with its switches, or a user's module; and on which scenarios."""
+    """Which problem, on which scenarios: a case with its switches, a module, or SMPS files."""
 
     case: Case | None = None
     model: Literal["m0", "m1", "m2"] = "m2"
@@ -35,6 +41,7 @@ class Spec(Record):
     module: Path | None = None
     module_args: tuple[str, ...] = ()
     working_folder: Path | None = None  # of a saved run, whose module may import from it
+    smps: Smps | None = None
     scenarios: Count | Literal["paper", "central"] = "paper"
     seed: Seed = 0
     skip: Seed = 0
@@ -54,7 +61,7 @@ class Spec(Record):
 
     @property
     def count(self) -> int | None:
-        """The number of scenarios, unless only a module can tell."""
+        """The number of scenarios, unless only a module or a stoch file can tell."""
         if self.reduction is not None:
             return len(self.reduction.kept)
         if self.case is None or self.sample_size:
@@ -71,6 +78,7 @@ class Spec(Record):
     def identity(self) -> dict[str, Any]:
         """Without titles and without the places that it is read from, which may change."""
         places: Any = {"case": {"name", "origins"}, "module": True, "working_folder": True}
+        places["smps"] = {"path", "stoch"}
         return self.model_dump(mode="json", exclude=places)
 
 

@@ -1,12 +1,8 @@
 """Time methods x scenario counts x ranks, each cell in a fresh process."""
 
 import itertools
-import json
-import shlex
-import shutil
-import sys
 import tempfile
-from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +11,20 @@ import pandas as pd
 from gridhedge.errors import InputError, SolveError
 from gridhedge.jobs.declaring import taking
 from gridhedge.jobs.options import ProblemOptions
+from gridhedge.jobs.problems import smps_problem
 from gridhedge.jobs.specs import make_spec
 from gridhedge.power.case import save_case
 from gridhedge.power.case.validate import checked
 from gridhedge.runtime import machine
-from gridhedge.runtime.launch import check_launcher, find_mpiexec
+from gridhedge.runtime.launch import check_launcher
 from gridhedge.runtime.writing import lock_folder, writing
 from gridhedge.store import unrecorded
-from gridhedge.store.folder import RunFolder, free_name
+from gridhedge.store.folder import RunFolder
 from gridhedge.store.ownership import Ledger
-from gridhedge.store.run import json_text, load_run, read_versioned, write_json
+from gridhedge.store.run import json_text, read_versioned, write_json
 from gridhedge.store.spec import Spec, differences, with_later_inputs
-from gridhedge.studies import stock
-from gridhedge.studies.measure import Measured, measure
-from gridhedge.studies.options import BenchmarkOptions
+from gridhedge.studies.cell import Cell
+from gridhedge.studies.options import USUAL_COUNTS, BenchmarkOptions
 
 COLUMNS = [
     "method",
@@ -46,7 +42,6 @@ COLUMNS = [
     "iterations",
 ]
 _RESULTS = ("benchmark.csv", "report.html")
-_GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit
 
 
 @taking(BenchmarkOptions)
@@ -54,27 +49,36 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     """Run the cells that `out` lacks, then write the table and the page from all it holds."""
     sweep = checked(BenchmarkOptions, vars(given))
     overrides, say = sweep.overrides, sweep.say
+    takes_all = sweep.smps is not None and given.scenarios is USUAL_COUNTS
     problem = ProblemOptions(
         sweep.case,
         model=sweep.model,
-        scenarios=1,
+        scenarios="paper" if takes_all else 1,
+        smps=sweep.smps,
+        stoch=sweep.stoch,
+        maximise=sweep.maximise,
         seed=sweep.seed,
         overrides=overrides,
         module=sweep.module,
         module_args=sweep.module_args,
     )
-    spec = make_spec(problem)
+    spec, counts = make_spec(problem), sweep.scenarios
+    if spec.smps is not None:
+        count = len(smps_problem(spec, lambda note: say(f"warning: {note}")).names)
+        counts = (count,) if takes_all else counts
+    if "scip-benders" in sweep.methods and find_spec("pyscipopt") is None:
+        raise InputError("--methods scip-benders needs PySCIPOpt: pip install 'gridhedge[peers]'")
     if "stock-ph" in sweep.methods and any(key.startswith("switches.") for key in overrides or ()):
         raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
     folder, (own, shards) = Path(sweep.out), map(int, sweep.shard.split("/"))
     if own >= shards:
         raise InputError(f"--shard {sweep.shard}: write K/N with K from 0 to N - 1")
     check_launcher()
-    _claim(folder, spec, sweep.gap)
+    _claim(folder, spec, sweep.gap, takes_all)
 
     # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
     repeats = range(1, sweep.repeats + 1)
-    grid = itertools.product(repeats, sweep.scenarios, sweep.ranks, sweep.methods)
+    grid = itertools.product(repeats, counts, sweep.ranks, sweep.methods)
     cells = {
         folder / "cells" / f"{method}_s{count}_r{size}_{repeat}": (repeat, count, size, method)
         for repeat, count, size, method in list(grid)[own::shards]
@@ -94,9 +98,8 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
                 "ranks": size,
                 "repeat": repeat,
             }
-            row |= _run_cell(
-                spec.model_copy(update={"scenarios": count}), method, size, sweep, cell
-            )
+            own_spec = spec if takes_all else spec.model_copy(update={"scenarios": count})
+            row |= Cell(own_spec, count, method, size, sweep, cell).run()
             row |= {"hardware": machine.hardware(), "versions": machine.versions()}
             write_json(cell / "cell.json", row)
         say(f"{label}: {row['status']} after {row['elapsed_seconds']:.1f} s")
@@ -104,9 +107,11 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     return _merge(folder, report=True)
 
 
-def _claim(folder: Path, spec: Spec, gap: float) -> None:
+def _claim(folder: Path, spec: Spec, gap: float, takes_all: bool) -> None:
     """Cells of one folder must share their problem, or their times could not be compared."""
     settings = spec.model_dump(mode="json", exclude={"scenarios"}) | {"gap": gap}
+    if takes_all:
+        settings["every_scenario"] = True
     with lock_folder(folder, wait=True):
         path, ledger = folder / "settings.json", _ledger(folder)
         if path.exists():
@@ -137,83 +142,6 @@ def _ledger(folder: Path) -> Ledger:
     return Ledger(folder, "benchmark", unrecorded.benchmark_files)
 
 
-def _run_cell(
-    spec: Spec, method: str, ranks: int, sweep: BenchmarkOptions, cell: Path
-) -> dict[str, Any]:
-    if ranks > (spec.count or ranks):
-        return {"status": "more_ranks_than_scenarios", "elapsed_seconds": 0.0}
-    # A log that a kill has cut short has no hash to know it by, so none is replaced.
-    case, run, log = str(cell.parent / "case"), cell / "run", free_name(cell / "log.txt")
-    RunFolder(run, overwrite=True).clear()
-    if method == "stock-ph":
-        command, seconds = stock.stock_command(spec, case, sweep.gap), sweep.time_limit
-        ranks = stock.CYLINDERS * max(ranks // stock.CYLINDERS, 1)
-    else:
-        command = _solve_command(spec, case, method, sweep, run)
-        seconds = sweep.time_limit + _GRACE_SECONDS
-    if sweep.launcher or ranks > 1:
-        launcher = shlex.split(sweep.launcher) if sweep.launcher else [find_mpiexec()]
-        command = [*launcher, "-n", str(ranks), *command]
-    if not shutil.which(command[0]):
-        raise InputError(f"--launcher: there is no program {command[0]}")
-    measured = measure(
-        command, log, seconds, 1024 * (sweep.memory_limit or 0.9 * machine.shared_memory_gb())
-    )
-    if measured.exit_code == InputError.exit_code and method != "stock-ph":
-        found: dict[str, Any] = {"status": "refused"}
-    elif method == "stock-ph":
-        found = _stock_result(log, measured, sweep.gap)
-    elif measured.exit_code in (0, 3) and (run / "summary.json").exists():
-        found = _own_result(run)
-    else:
-        found = {"status": measured.killed_for or "failed"}
-    return found | {
-        "seconds": measured.seconds if found["status"] == "converged" else None,
-        "elapsed_seconds": measured.seconds,
-        "peak_memory_mb": max(measured.peak_memory_mb, found.get("peak_memory_mb", 0)),
-    }
-
-
-def _solve_command(
-    spec: Spec, case: str, method: str, sweep: BenchmarkOptions, run: Path
-) -> list[str]:
-    command = [sys.executable, "-m", "gridhedge", "solve", "--out", str(run)]
-    command += ["--textbook"] if method == "textbook-ph" else ["--method", method]
-    command += ["--scenarios", str(spec.scenarios), "--seed", str(spec.seed)]
-    command += ["--gap", str(sweep.gap), "--time-limit", str(sweep.time_limit)]
-    if spec.module is not None:
-        return [*command, "--module", str(spec.module), "--", *spec.module_args]
-    switches = [f"--set=switches.{k}={json.dumps(on)}" for k, on in asdict(spec.switches).items()]
-    return [*command, case, "--model", spec.model, *switches]
-
-
-def _own_result(folder: Path) -> dict[str, Any]:
-    run = load_run(folder)
-    keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "iterations")
-    history = run.table("convergence")
-    return {key: run.summary[key] for key in (*keys, "peak_memory_mb")} | {
-        "history": [[s, gap] for s, gap in zip(history.seconds, history.gap, strict=True)]
-    }
-
-
-def _stock_result(log: Path, measured: Measured, target: float) -> dict[str, Any]:
-    """Stock mpi-sppy's bounds are taken as it prints them."""
-    trace = stock.read_trace(log.read_text(errors="replace"))
-    if not trace:
-        return {"status": measured.killed_for or "failed"}
-    gaps = [[seconds, abs(best - bound) / (abs(best) or 1)] for seconds, bound, best in trace]
-    (_, bound, best), gap = trace[-1], gaps[-1][1]
-    finished = "failed" if measured.exit_code else "converged" if gap <= target else "stalled"
-    return {
-        "status": measured.killed_for or finished,
-        "objective": best,
-        "lower_bound": min(bound, best),
-        "upper_bound": max(bound, best),
-        "gap": gap,
-        "history": gaps,
-    }
-
-
 def crossings(cells: pd.DataFrame) -> list[str]:
     """Each scenario count at which one cell's lower bound lies above another's upper bound."""
     found = []
@@ -221,7 +149,7 @@ def crossings(cells: pd.DataFrame) -> list[str]:
         if group.lower_bound.notna().any() and group.upper_bound.notna().any():
             low, high = group.loc[group.lower_bound.idxmax()], group.loc[group.upper_bound.idxmin()]
             # Stock mpi-sppy prints four decimals.
-            rounding = 1e-4 * ("stock-ph" in (low.method, high.method))
+            rounding = 1e-4 if "stock-ph" in (low.method, high.method) else 0
             if low.lower_bound > high.upper_bound + 1e-6 * abs(high.upper_bound) + rounding:
                 found.append(
                     f"at {count} scenarios the lower bound of {low.method}, "

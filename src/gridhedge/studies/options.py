@@ -12,7 +12,8 @@ from gridhedge.jobs.declaring import Help
 
 CaseFolder = Annotated[str | Path | None, shared.CASE_HELP]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
-Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph"]
+Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph", "stock-lshaped", "scip-benders"]
+USUAL_COUNTS = (5, 20, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,11 +45,18 @@ class StudyOptions(_ManySolves):
 
 @dataclass(frozen=True, kw_only=True)
 class BenchmarkOptions(_ManySolves):
-    scenarios: Annotated[Counts, Help("Counts of scenarios.", "N,N", str)] = (5, 20, 100)
+    scenarios: Annotated[
+        Counts,
+        Help(
+            "Counts of sampled scenarios. With --smps, the default is every scenario.", "N,N", str
+        ),
+    ] = USUAL_COUNTS
     methods: Annotated[
         tuple[Peer, ...],
         Field(min_length=1),
-        Help("Of ef, ph, lshaped, textbook-ph and stock-ph.", "M,M", str),
+        Help(
+            "Of ef, ph, lshaped, textbook-ph, stock-ph, stock-lshaped and scip-benders.", "M,M", str
+        ),
     ] = ("ef", "ph", "lshaped")
     ranks: Annotated[Counts, Help("Counts of ranks.", "R,R", str)] = (1, 2)
     repeats: Annotated[int, Field(ge=1), Help("Runs of each cell.")] = 1
@@ -60,6 +68,9 @@ class BenchmarkOptions(_ManySolves):
     ] = None
     module: shared.Module = None
     module_args: Sequence[str] = ()
+    smps: shared.Smps = None
+    stoch: shared.Stoch = None
+    maximise: shared.Maximise = False
     launcher: Annotated[
         str | None, Help("In place of mpiexec; it is given -n RANKS.", "COMMAND")
     ] = None

@@ -79,7 +79,7 @@ class Newsvendor:
     The expected cost is x + 2 (1 - x)^2, which is least at x = 0.75, where it is 0.875.
     """
 
-    first_stage, maximise, start = ("x",), False, None
+    first_stage, maximise, start, is_uniform = ("x",), False, None, True
 
     def __init__(self, demands):
         self.demands, self.names = demands, list(map(str, range(len(demands))))

@@ -171,25 +171,3 @@ def tariff_ranges(plan: PlanTables) -> Chart:
     panels = [partial(panel, year) for year in case.time.periods]
     caption = "The hourly schedule of each period."
     return Chart("tariff_schedule", caption, schedule, panels, share_y=True, height=2.5)
-
-
-def cost_distribution(
-    costs: pd.DataFrame, case: Case, looks: dict[str, Any], probability: pd.Series | None = None
-) -> Chart:
-    """A curve for each column. Scenarios are equally likely unless `probability` is given."""
-    chance = pd.Series(1 / len(costs), costs.index) if probability is None else probability
-
-    def panel(axes: Axes) -> None:
-        for name in costs:
-            cost = costs[name].sort_values()
-            look = looks.get(name, {"color": BLUE})
-            axes.step(cost / 1e3, 100 * chance[cost.index].cumsum(), where="post", **look)
-        axes.set(xlabel=f"total cost, billion {case.currency}", ylabel="chance of costing less, %")
-        axes.xaxis.set_major_formatter("{x:,.10g}")
-        axes.locator_params(axis="x", nbins=5)
-
-    caption = (
-        f"Total discounted cost in each of {len(costs):,} scenarios: cash, lost load, penalties "
-        "and welfare terms."
-    )
-    return Chart("out_of_sample", caption, costs.reset_index(), [panel])

@@ -5,8 +5,8 @@ import pandas as pd
 from gridhedge.report.chart import Chart
 from gridhedge.report.page import Page, Part, Section, Table
 from gridhedge.report.plan import sections as shared
-from gridhedge.report.plan.figures import cost_distribution
 from gridhedge.report.plan.tables import COST_PARTS
+from gridhedge.report.spread import cost_distribution
 from gridhedge.report.study import claims, figures, further_figures, paper, sentences
 from gridhedge.report.study.findings import Study
 from gridhedge.report.words import money, plain
@@ -115,7 +115,7 @@ def _trust(study: Study) -> list[Section]:
     names |= {"interval_high_million": "to", "percentile_95_million": "95th percentile"}
     fresh: list[Part] = [
         sentences.out_of_sample(study),
-        cost_distribution(study.fresh_costs, case, figures.LOOK),
+        cost_distribution(study.fresh_costs, case.currency, figures.LOOK),
         _in_billions(study, "Mean cost on the fresh scenarios", study.fresh, _SPLIT),
         _in_billions(study, "How far that total can be trusted", study.fresh, names),
     ]

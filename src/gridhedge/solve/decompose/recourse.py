@@ -16,6 +16,8 @@ from gridhedge.solve.decompose.simple_rows import solve_simple_parts
 from gridhedge.solve.limits import Stopped, check_limits
 from gridhedge.solve.program import Program
 
+_MOST_BASES = 200_000  # further scenarios start from the basis of the one before
+
 
 @dataclass(frozen=True)
 class Response:
@@ -167,7 +169,9 @@ class Recourse:
             if solver.solve(piece.of(program), basis) is not Status.OPTIMAL:
                 return None
             values, duals, basis = denoised(solver.values), denoised(solver.duals), solver.basis
-        self._bases[index, piece] = self._last_basis[piece] = basis
+        self._last_basis[piece] = basis
+        if len(self._bases) < _MOST_BASES or (index, piece) in self._bases:
+            self._bases[index, piece] = basis
         return values, duals
 
 

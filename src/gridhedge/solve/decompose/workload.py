@@ -1,5 +1,6 @@
 """A problem's scenarios, shared among the ranks."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -85,7 +86,7 @@ class Workload:
 
         ranks.each(self._build)
         problem.confirm()
-        own = ranks.each(lambda: reduce(Survey.joined, map(self._survey, self.local)))
+        own = ranks.each(self._survey_of_rank)
         survey = reduce(Survey.joined, ranks.gather(own))
         if abs((total := survey.probability) - 1) > 1e-6:
             raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
@@ -122,6 +123,14 @@ class Workload:
     def collect(self, indices: Sequence[int], labelled: bool = False) -> list[Scenario]:
         """These scenarios on rank 0, and none on the others."""
 
+        spelt: dict[int, tuple[Labels, Labels]] = {}
+
+        def spelt_out(labels: Labels) -> Labels:
+            """As plain lists, which can be sent to another rank. Scenarios may share theirs."""
+            if id(labels) not in spelt:
+                spelt[id(labels)] = labels, Labels(list(labels.rows), list(labels.columns))
+            return spelt[id(labels)][1]
+
         def own(index: int) -> Scenario:
             check_limits()
             program, problem = self.program(index), self.problem
@@ -131,7 +140,7 @@ class Workload:
                 probability=problem.probability(index),
                 program=program,
                 first_stage_rows=self.recourse.layout(index, program).first_stage_rows,
-                labels=_spelt_out(problem.labels(index)) if labelled else None,
+                labels=spelt_out(problem.labels(index)) if labelled else None,
             )
 
         scenarios = self.ranks.each(lambda: [own(k) for k in indices if k in self.local])
@@ -284,7 +293,13 @@ class Workload:
             check_limits()
             self.problem.probability(index)
 
-    def _survey(self, index: int) -> Survey:
+    def _survey_of_rank(self) -> Survey:
+        probability = self.problem.probability
+        if self.problem.is_uniform:
+            return self._survey(self.local[0], math.fsum(map(probability, self.local)))
+        return reduce(Survey.joined, (self._survey(k, probability(k)) for k in self.local))
+
+    def _survey(self, index: int, probability: float) -> Survey:
         check_limits()
         program = self.problem.program(index)
         for lower, upper in (program.lower, program.upper), (program.row_lower, program.row_upper):
@@ -296,12 +311,7 @@ class Workload:
         if index in self._with_odd_limits:
             program = self.program(index)
         layout = self.recourse.layout(index, program)
-        return Survey.of(index, program, layout, self.problem.probability(index))
-
-
-def _spelt_out(labels: Labels) -> Labels:
-    """As plain lists, which can be sent to another rank."""
-    return Labels(rows=list(labels.rows), columns=list(labels.columns))
+        return Survey.of(index, program, layout, probability)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,8 @@ class ModuleProblem:
     of them, so that a plan is judged on the problem that it was found for.
     """
 
-    start = None
+    start = reference = None
+    is_uniform = False
 
     def __init__(
         self,

@@ -23,6 +23,8 @@ class RiskAverse:
     in `unit`, a typical cost coefficient, so that their own costs are typical ones.
     """
 
+    is_uniform = False
+
     def __init__(self, problem: Problem, weight: float, alpha: float, unit: float) -> None:
         self._problem, self._weight, self._alpha = problem, weight, alpha
         self.names, self.maximise = problem.names, problem.maximise

@@ -21,27 +21,16 @@ _NUMBER = r"(-?inf|-?\d+\.\d+)"
 _TRACE = re.compile(rf"\[\s*([\d.]+)\]\s+(\d+)[\sA-Z*]+{_NUMBER}\s+{_NUMBER}\s+\S+%")
 
 
-def stock_command(spec: Spec, case_folder: str, gap: float) -> list[str]:
-    if spec.module is None:
-        problem = [__name__, "--case", case_folder, "--model", spec.model]
-        problem += ["--sample-seed", str(spec.seed)]
-    else:
-        problem = [str(spec.module).removesuffix(".py"), *spec.module_args]
-    return [
-        sys.executable,
-        "-u",
-        "-m",
-        "mpi4py",
-        "-m",
-        __name__,
-        "--module-name",
-        *problem,
-        "--num-scens",
-        str(spec.scenarios),
-        "--rel-gap",
-        str(gap),
-        *_SETTINGS.split(),
-    ]
+def problem_words(spec: Spec, case_folder: str) -> list[str]:
+    """The scenario module of a case or of the user's, and its options."""
+    if spec.module is not None:
+        return [str(spec.module).removesuffix(".py"), *spec.module_args]
+    return [__name__, "--case", case_folder, "--model", spec.model, "--sample-seed", str(spec.seed)]
+
+
+def command(problem: list[str], scenarios: int, gap: float) -> list[str]:
+    words = [sys.executable, "-u", "-m", "mpi4py", "-m", __name__, "--module-name", *problem]
+    return [*words, "--num-scens", str(scenarios), "--rel-gap", str(gap), *_SETTINGS.split()]
 
 
 def read_trace(log: str) -> list[tuple[float, float, float]]:

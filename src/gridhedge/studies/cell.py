@@ -1,0 +1,209 @@
+"""One cell of a benchmark: one method on one problem, measured in a fresh process."""
+
+import json
+import math
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.smps_export import NEGATED
+from gridhedge.runtime import machine
+from gridhedge.runtime.launch import environment_for_ranks, find_mpiexec
+from gridhedge.solve.gaps import relative_gap
+from gridhedge.solve.sources.smps.core import read_core
+from gridhedge.solve.sources.smps.stages import read_stages
+from gridhedge.store.folder import RunFolder, free_name
+from gridhedge.store.plan import Plan, write_plan
+from gridhedge.store.run import load_run
+from gridhedge.store.spec import Smps, Spec
+from gridhedge.studies.measure import Measured, measure
+from gridhedge.studies.options import BenchmarkOptions
+from gridhedge.studies.peers import stock_ph
+from gridhedge.studies.peers.answer import Answer, Request
+
+_GRACE_SECONDS = 30  # for a solve to save its plan after its own time limit
+_GRIDHEDGE = (sys.executable, "-m", "gridhedge")
+_PEERS = {
+    "scip-benders": ("-m", "gridhedge.studies.peers.scip"),
+    "stock-lshaped": ("-m", "mpi4py", "-m", "gridhedge.studies.peers.stock_lshaped"),
+}
+Row = dict[str, Any]
+
+
+class _NotRunError(Exception):
+    """Its text is the cell's status."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    spec: Spec
+    scenarios: int
+    method: str
+    ranks: int
+    sweep: BenchmarkOptions
+    folder: Path
+
+    def run(self) -> Row:
+        try:
+            if self.ranks > self.scenarios:
+                raise _NotRunError("more_ranks_than_scenarios")
+            RunFolder(self.folder / "run", overwrite=True).clear()
+            # A log that a kill has cut short has no hash to know it by, so none is replaced.
+            log = free_name(self.folder / "log.txt")
+            with tempfile.TemporaryDirectory(prefix=".gridhedge-", dir=self.folder) as scratch:
+                if self.method in _PEERS:
+                    measured, found = self._by_peer(log, Path(scratch).resolve())
+                elif self.method == "stock-ph":
+                    measured, found = self._by_stock_ph(log, Path(scratch).resolve())
+                else:
+                    measured, found = self._by_gridhedge(log)
+        except _NotRunError as reason:
+            return {"status": str(reason), "elapsed_seconds": 0.0}
+        return found | {
+            "seconds": measured.seconds if found["status"] == "converged" else None,
+            "elapsed_seconds": measured.seconds,
+            "peak_memory_mb": max(measured.peak_memory_mb, found.get("peak_memory_mb", 0)),
+        }
+
+    def _measure(self, command: list[str], log: Path, ranks: int, grace: float) -> Measured:
+        sweep = self.sweep
+        if sweep.launcher or ranks > 1:
+            launcher = shlex.split(sweep.launcher) if sweep.launcher else [find_mpiexec()]
+            command = [*launcher, "-n", str(ranks), *command]
+        if not shutil.which(command[0]):
+            raise InputError(f"--launcher: there is no program {command[0]}")
+        memory_gb = sweep.memory_limit or 0.9 * machine.shared_memory_gb()
+        return measure(command, log, sweep.time_limit + grace, 1024 * memory_gb)
+
+    def _problem_words(self) -> list[str]:
+        """They come last, since a module's own options follow them."""
+        spec, words = self.spec, ["--seed", str(self.spec.seed)]
+        if spec.sample_size:
+            words += ["--scenarios", str(spec.sample_size)]
+        if spec.module is not None:
+            return [*words, "--module", str(spec.module), "--", *spec.module_args]
+        if spec.smps is not None:
+            if spec.smps.stoch:
+                words += ["--stoch", str(spec.smps.stoch)]
+            if spec.smps.maximise:
+                words.append("--maximise")
+            return [*words, "--smps", str(spec.smps.path)]
+        words += [f"--set=switches.{k}={json.dumps(on)}" for k, on in asdict(spec.switches).items()]
+        return [*words, str(self.folder.parent / "case"), "--model", spec.model]
+
+    def _by_gridhedge(self, log: Path) -> tuple[Measured, Row]:
+        folder, sweep = self.folder / "run", self.sweep
+        command = [*_GRIDHEDGE, "solve", "--out", str(folder)]
+        command += ["--textbook"] if self.method == "textbook-ph" else ["--method", self.method]
+        command += ["--gap", str(sweep.gap), "--time-limit", str(sweep.time_limit)]
+        measured = self._measure(command + self._problem_words(), log, self.ranks, _GRACE_SECONDS)
+        if measured.exit_code == InputError.exit_code:
+            return measured, {"status": "refused"}
+        if measured.exit_code not in (0, 3) or not (folder / "summary.json").exists():
+            return measured, {"status": measured.killed_for or "failed"}
+        run = load_run(folder)
+        keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "iterations")
+        history = run.table("convergence")[["seconds", "gap"]].to_numpy().tolist()
+        found = {key: run.summary[key] for key in (*keys, "peak_memory_mb")}
+        return measured, found | {"history": history}
+
+    def _by_stock_ph(self, log: Path, scratch: Path) -> tuple[Measured, Row]:
+        """Its bounds are taken as it prints them."""
+        spec, target, sign = self.spec, self.sweep.gap, 1.0
+        if spec.smps is None:
+            problem = stock_ph.problem_words(spec, str(self.folder.parent / "case"))
+        else:
+            smps, sign = self._export(log, scratch)
+            problem = ["gridhedge.studies.peers.smps_module", "--smps-list", str(smps)]
+        ranks = stock_ph.CYLINDERS * max(self.ranks // stock_ph.CYLINDERS, 1)
+        measured = self._measure(stock_ph.command(problem, self.scenarios, target), log, ranks, 0)
+        if not (trace := stock_ph.read_trace(log.read_text(errors="replace"))):
+            return measured, {"status": measured.killed_for or "failed"}
+        gaps = [[seconds, abs(best - bound) / (abs(best) or 1)] for seconds, bound, best in trace]
+        (_, bound, best), gap = trace[-1], gaps[-1][1]
+        finished = "failed" if measured.exit_code else "converged" if gap <= target else "stalled"
+        lower, upper = sorted([sign * bound, sign * best])
+        return measured, {
+            "status": measured.killed_for or finished,
+            "objective": sign * best,
+            "lower_bound": lower,
+            "upper_bound": upper,
+            "gap": gap,
+            "history": gaps,
+        }
+
+    def _by_peer(self, log: Path, scratch: Path) -> tuple[Measured, Row]:
+        """Its plan is costed by gridhedge, and its gap is from that cost. Neither is timed."""
+        if self.method == "scip-benders" and self.ranks > 1:
+            raise _NotRunError("one_rank_only")
+        smps, sign = self._export(log, scratch)
+        if self.method == "stock-lshaped" and _has_integer_recourse(smps):
+            raise _NotRunError("refused")  # it would relax them, and solve another problem
+        request = Request(smps, scratch / "answer.json", self.sweep.gap, self.sweep.time_limit)
+        command = [sys.executable, *_PEERS[self.method], *request.words()]
+        measured = self._measure(command, log, self.ranks, _GRACE_SECONDS)
+        if not request.answer.exists():
+            return measured, {"status": measured.killed_for or "failed"}
+        answer = Answer.read(request.answer)
+        if answer.plan is None:
+            return measured, {"status": "time_limit" if answer.is_out_of_time else "failed"}
+        cost = _cost_of(answer.plan, smps, scratch, log)
+        if cost is None:
+            return measured, {"status": "infeasible_plan"}
+        gap = max(relative_gap(answer.bound, cost), 0)
+        if gap <= self.sweep.gap + 1e-6:  # a solver's own tolerance
+            status = "converged"
+        elif not math.isclose(cost, answer.cost, rel_tol=1e-6) and cost > answer.cost:
+            status = "wrong_cost"
+        else:
+            status = "time_limit" if answer.is_out_of_time else "stalled"
+        lower, upper = (answer.bound, cost) if sign > 0 else (-cost, -answer.bound)
+        return measured, {
+            "status": status,
+            "objective": sign * cost,
+            "lower_bound": lower,
+            "upper_bound": upper,
+            "gap": gap,
+            "history": answer.history,
+        }
+
+    def _export(self, log: Path, scratch: Path) -> tuple[Path, float]:
+        """The cell's very scenarios as SMPS, and the sign of their objective."""
+        smps = scratch / "problem.smps"
+        if not _succeeds(["export", "--out", str(smps), *self._problem_words()], log):
+            raise _NotRunError("refused")
+        with smps.with_suffix(".cor").open() as core:
+            return smps, -1.0 if core.readline().strip() == NEGATED else 1.0
+
+
+def _succeeds(words: list[str], log: Path) -> bool:
+    """Run gridhedge, and add to the log what it says if it fails."""
+    done = subprocess.run(
+        [*_GRIDHEDGE, *words],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        env=environment_for_ranks(),
+    )
+    if done.returncode:
+        with log.open("ab") as file:
+            file.write(done.stderr)
+    return not done.returncode
+
+
+def _has_integer_recourse(smps: Path) -> bool:
+    core = read_core(smps.with_suffix(".cor"), lambda _: None)
+    stages = read_stages(smps.with_suffix(".tim"), core, lambda _: None)
+    return any(core.columns[name] for name in stages.second_columns)
+
+
+def _cost_of(plan: dict[str, float], smps: Path, scratch: Path, log: Path) -> float | None:
+    """None if the plan is infeasible."""
+    write_plan(Plan(spec=Spec(smps=Smps(path=smps)), variables=plan), scratch)
+    is_costed = _succeeds(["evaluate", str(scratch), "--out", str(scratch / "costed")], log)
+    return load_run(scratch / "costed").objective if is_costed else None

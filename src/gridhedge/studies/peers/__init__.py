@@ -1,0 +1,1 @@
+"""Other open solvers, for the benchmark. Each runs as a program of its own."""
