@@ -4,11 +4,13 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import FARMER, ROOT, assert_refused, gridhedge
+import smps_files
+from helpers import FARMER, ROOT, assert_refused, gridhedge, long
 from pytest import approx
 from toy import write_module
 
 from gridhedge import InputError, SolveError, load_run
+from gridhedge.studies import cell as cell_module
 from gridhedge.studies import experiment
 from gridhedge.studies.benchmark import run_benchmark
 from gridhedge.studies.measure import measure
@@ -67,6 +69,58 @@ def test_stock_mpisppy_runs_as_a_peer(out, tmp_path, monkeypatch):
         cells.lower_bound["stock-ph"] <= cells.objective["ef"] <= cells.objective["stock-ph"] + 1e-3
     )
     assert [path.read_text() for path in tmp_path.glob("*.log")] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("peer", "ranks"), [long("scip-benders", 1), long("stock-lshaped", 1), long("stock-lshaped", 2)]
+)
+def test_a_peer_solves_every_scenario_of_a_maximisation(tmp_path, out, peer, ranks):
+    if peer == "scip-benders":
+        pytest.importorskip("pyscipopt")
+    core = smps_files.CORE.replace("3.0 ", "-3.0").replace("COST      10.0 ", "COST      -10.0")
+    words = ("--smps", smps_files.write(tmp_path, core=core), "--maximise", "--out", out())
+    assert gridhedge("benchmark", *words, "--methods", peer, "--ranks", ranks).returncode == 0
+    (cell,) = pd.read_csv(words[-1] / "benchmark.csv").itertuples()
+    assert (cell.status, cell.scenarios) == ("converged", 4)
+    assert -115.2 < cell.objective == cell.lower_bound <= -115 <= cell.upper_bound + 1e-6
+    assert "vendor.cor" in (words[-1] / "report.html").read_text()
+    assert_refused(gridhedge("benchmark", *words, "--scenarios", 4), "another problem")
+
+
+@pytest.mark.long
+def test_all_peers_get_the_same_sample(tmp_path, out):
+    pytest.importorskip("pyscipopt")
+    uniform = smps_files.stoch("INDEP UNIFORM", " RHS MEET 0 40")
+    methods = ["ef", "scip-benders", "stock-lshaped", "stock-ph"]
+    options = {"scenarios": [6], "seed": 3, "ranks": [1], "methods": methods, "time_limit": 60}
+    for problem in ({"smps": smps_files.write(tmp_path, stoch=uniform)}, {"module": FARMER}):
+        problem |= {"methods": methods[:3], "seed": 0} if "module" in problem else {}
+        cells = run_benchmark(out=out(), **options | problem).set_index("method")
+        assert set(cells.status.drop("stock-ph", errors="ignore")) == {"converged"}
+        assert (cells.lower_bound <= cells.objective.min() + 1e-4).all()
+        assert cells.objective.tolist() == approx([cells.objective.ef] * len(cells), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("plan", "claimed", "status", "objective"),
+    [long(20.0, 115.0, "wrong_cost", 135), long(200.0, 115.0, "infeasible_plan", None)],
+)
+def test_a_peers_answer_is_checked(tmp_path, out, monkeypatch, plan, claimed, status, objective):
+    answer = {"plan": {"X": plan}, "cost": claimed, "bound": claimed}
+    answer |= {"is_out_of_time": False, "history": []}
+    script = f"import sys; open(sys.argv[2], 'w').write({json.dumps(answer)!r})"
+    monkeypatch.setitem(cell_module._PEERS, "stock-lshaped", ("-c", script))
+    options = {"smps": smps_files.write(tmp_path), "methods": ["stock-lshaped"], "ranks": [1]}
+    (row,) = run_benchmark(out=out(), **options).itertuples()
+    assert (row.status, pd.isna(row.seconds)) == (status, True)
+    assert pd.isna(row.objective) if objective is None else row.objective == approx(objective)
+
+
+@pytest.mark.long
+def test_stock_lshaped_is_not_given_integers_that_it_would_relax(tmp_path, out):
+    core = smps_files.write(tmp_path, core=smps_files.with_sections("BOUNDS", " UI B Y 99"))
+    cells = run_benchmark(out=out(), smps=core, methods=["stock-lshaped"], ranks=[1])
+    assert cells.status.tolist() == ["refused"]
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,8 @@ def _step(
     for key, base in (
         ("case", path.parent),
         ("module", path.parent),
+        ("smps", path.parent),
+        ("stoch", path.parent),
         ("out", folder),
         ("run", folder),
     ):

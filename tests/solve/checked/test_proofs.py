@@ -7,7 +7,7 @@ import pytest
 from helpers import FORMS, SENEGAL, assert_brackets, long
 from newsvendor import newsvendor, warned
 from pytest import approx
-from scaled_trial import tally
+from scaled_trial import outcomes, tally
 
 from gridhedge import SolveError, evaluate_plan, solve_case
 
@@ -159,3 +159,8 @@ def test_problems_in_which_everything_has_its_own_scale(seeds):
     assert not [line for line in short if "FALSE" in line or "failed" in line]
     converged = sum(count["converged"] for count in counts.values())
     assert converged >= 0.95 * (converged + len(short)) > len(seeds)
+
+
+@pytest.mark.long
+def test_a_master_on_which_highs_loops_is_solved_another_way():
+    assert set(outcomes(1699).values()) <= {"converged", "stalled"}

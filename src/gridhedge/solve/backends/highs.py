@@ -15,6 +15,7 @@ from gridhedge.solve.program import Program
 
 Basis = highspy.HighsBasis
 SMALLEST_ENTRY = 1e-9  # HiGHS drops an entry of this size or less
+_FIRST_NODE_SECONDS = 0.25
 _DEVEX, _PRIMAL_SIMPLEX = 1, 4
 _LONG_SOLVE_ENTRIES = 20_000  # from this size an LP is worth asking, at each pivot, whether to stop
 _BY_COLUMN, _BY_ROW, _MINIMISE = 1, 2, 1
@@ -119,6 +120,13 @@ class Solver:
         is_long = self._integer or len(program.matrix.data) >= _LONG_SOLVE_ENTRIES
         self._ask_while_solving(is_long and is_enforced())
         return self._run()
+
+    def solve_wild_mip(self, program: Program) -> Status:
+        """For a small one. HiGHS can loop for ever in its first node, which is a failure."""
+        status = self.solve(program, seconds=_FIRST_NODE_SECONDS)
+        if status is not Status.LIMIT or seconds_left() <= 0:
+            return status
+        return self.solve(program) if self._highs.getInfo().mip_node_count else Status.FAILED
 
     def write_mps(self, program: Program, path: Path, names: Sequence[str] = ()) -> None:
         """`names` are those of the leading columns.

@@ -18,7 +18,7 @@ from gridhedge.solve.program import Program
 SOLVER_TOLERANCE = 1e-6  # HiGHS's for integers, here as a share of the size of the cost's terms
 # A scaled programme is wild if an entry, or a cost over the size of the objective, passes this.
 _WILD = 2.0**20
-_FEW_INTEGERS = 30
+_FEW_INTEGERS, _FEW_ENTRIES = 30, 2000
 _MOST_NODES = 400
 _Node = tuple[float, int, Floats, Floats, Basis | None]  # bound, number, lower, upper, basis
 
@@ -130,10 +130,12 @@ def _by_highs(
 ) -> Solution:
     shown = relaxed_for_solvers(scaling.apply(program))
     solver = Solver(threads, mip_rel_gap=aim.gap, mip_abs_gap=aim.abs_gap * scaling.objective)
-    status = solver.solve(shown)
+    is_small = program.integer.sum() <= _FEW_INTEGERS and shown.matrix.nnz <= _FEW_ENTRIES
+    solve = solver.solve_wild_mip if is_small and _has_wild_entries(shown) else solver.solve
+    status = solve(shown)
     if status not in (Status.OPTIMAL, Status.LIMIT):
         solver.set(presolve="off")
-        status = solver.solve(shown)
+        status = solve(shown)
     if status not in (Status.OPTIMAL, Status.LIMIT):
         return Solution(Status.INFEASIBLE if status is Status.INFEASIBLE else Status.FAILED)
     found = Solution(Status.FAILED)
@@ -161,10 +163,14 @@ def _again(
     return replace(before, status=status, bound=found.bound)
 
 
+def _has_wild_entries(scaled: Program) -> bool:
+    entries = np.abs(scaled.matrix.data[scaled.matrix.data != 0])
+    return bool(entries.max(initial=1) > _WILD * min(entries.min(initial=1), 1))
+
+
 def _is_wild(program: Program, scaling: Scaling, found: Solution) -> bool:
     scaled = scaling.apply(program)
-    entries = np.abs(scaled.matrix.data[scaled.matrix.data != 0])
-    if entries.max(initial=1) > _WILD * min(entries.min(initial=1), 1):
+    if _has_wild_entries(scaled):
         return True
     size = found.cost_size * scaling.objective
     return found.values is not None and np.abs(scaled.cost).max() > _WILD * max(size, 1)

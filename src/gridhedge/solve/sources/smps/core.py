@@ -124,7 +124,7 @@ def _read_columns(core: Core, section: Section) -> None:
         column = line.words[0]
         core.columns.setdefault(column, is_whole)
         for row, value in pairs(core, line, 1):
-            if (column, row) in core.entries:
+            if (column, row) in core.entries:  # some solvers add them, and some keep one
                 raise line.fault(f"the entry of {shown(column)} in {shown(row)} comes twice")
             core.entries[column, row], core.entry_lines[column, row] = value, line.number
 
@@ -142,9 +142,8 @@ def _read_sides(core: Core, section: Section, warn: Warn) -> None:
         named = len(line.words) % 2
         if _is_of_the_first_set(core, section, line.words[0] if named else "", warn):
             for row, value in pairs(core, line, named):
-                if row in sides:
-                    raise line.fault(f"the row {shown(row)} comes twice in {section.name}")
-                sides[row] = value
+                if sides.setdefault(row, value) != value:
+                    raise line.fault(f"the row {shown(row)} has two values in {section.name}")
 
 
 def _is_of_the_first_set(core: Core, section: Section, name: str, warn: Warn) -> bool:
