@@ -10,7 +10,7 @@ from gridhedge.solve.sources.smps.stages import read_stages
 from gridhedge.studies.peers.answer import Answer, Request
 
 # The best of the settings tried; docs/benchmarks.md lists the others.
-_SETTINGS: dict[str, bool | float | str] = {}
+_SETTINGS: dict[str, bool | float | str] = {"benders/default/cutstrengthenenabled": True}
 
 
 def solve(request: Request) -> Answer:

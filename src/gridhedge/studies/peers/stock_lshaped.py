@@ -1,15 +1,17 @@
 """mpi-sppy's own L-shaped method on HiGHS. Checked against version 0.14.
 
-It has no gap to stop at. Its converger here takes each plan's cost from the subproblems that have
-just been solved, which spares it a spoke.
+It does not cost its plans, and so has no gap to stop at. gridhedge's own pass costs them here,
+which is far quicker than the spoke that it would otherwise need.
 """
 
 import math
 from typing import Any
 
-import pyomo.environ as pyo
+import numpy as np
 from mpisppy.opt.lshaped import LShapedMethod
 
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.gaps import relative_gap
 from gridhedge.solve.sources.smps.problem import SmpsProblem
 from gridhedge.studies.peers import smps_module
@@ -19,18 +21,17 @@ _OPTIONS = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 10**9, "ve
 
 
 class _Gap:
-    def __init__(self, method: LShapedMethod, request: Request) -> None:
-        self._method, self._request = method, request
-        self.cost, self.plan = math.inf, [0.0]
+    def __init__(self, method: LShapedMethod, workload: Workload, request: Request) -> None:
+        self._method, self._workload, self._request = method, workload, request
+        self.cost, self.plan = math.inf, np.zeros(0)
         self.history: list[tuple[float, float]] = []
         self.is_out_of_time = False
 
     def convergence_value(self) -> None:
-        """A subproblem's z is how far its cost lies above the master's estimate."""
         method = self._method
-        missed = sum(pyo.value(subproblem._z) for subproblem in method.root.bender.subproblems)
-        if (cost := method._LShaped_bound + method.mpicomm.allreduce(missed)) < self.cost:
-            self.cost, self.plan = cost, [variable.value for variable in method.root_vars]
+        plan = np.array([variable.value for variable in method.root_vars], dtype=float)
+        if (cost := self._workload.cost(plan, groups=1).cost) < self.cost:
+            self.cost, self.plan = cost, plan
         self.history.append((self._request.elapsed, relative_gap(method._LShaped_bound, self.cost)))
 
     def is_converged(self) -> bool:
@@ -49,12 +50,12 @@ def solve(request: Request) -> None:
         smps_module.scenario_creator,
         scenario_creator_kwargs={"problem": problem},
     )
-    gap = _Gap(method, request)
+    gap = _Gap(method, Workload(problem, Ranks()), request)
     method.lshaped_algorithm(converger=lambda *_: gap)
-    if not gap.is_out_of_time:
+    if len(gap.history) <= method.iter:
         gap.convergence_value()  # it ends unasked if the last plan needed no cut
     if method.cylinder_rank == 0:
-        plan = dict(zip(problem.first_stage, gap.plan, strict=True))
+        plan = dict(zip(problem.first_stage, gap.plan.tolist(), strict=False)) or None
         answer = Answer(plan, gap.cost, method._LShaped_bound, gap.is_out_of_time, gap.history)
         answer.write(request.answer)
 
