@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import milp
 
 from gridhedge import InputError, export_mps, solve_case
-from gridhedge.jobs.smps_export import write_smps
+from gridhedge.jobs.exports.smps import write_smps
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.program import Labels, Program
@@ -81,12 +81,16 @@ def optimum_by_scipy(programs, chances):
     def joined(name):
         return np.concatenate([getattr(program, name) for program in programs])
 
+    whole = joined("integer")
     matrix = sparse.block_diag([program.matrix for program in programs])
     found = milp(
         joined("cost") * np.repeat(chances, 5),
         constraints=[(matrix, joined("row_lower"), joined("row_upper")), (ties, 0, 0)],
-        integrality=joined("integer"),
-        bounds=(joined("lower"), joined("upper")),
+        integrality=whole,
+        # SciPy's HiGHS can miss the optimum if an integer has a fractional bound.
+        bounds=[
+            np.where(whole, np.trunc(joined(side)), joined(side)) for side in ("lower", "upper")
+        ],
         options={"mip_rel_gap": 0, "presolve": False},
     )
     return found.fun + chances @ [program.offset for program in programs]

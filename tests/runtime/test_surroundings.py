@@ -13,7 +13,7 @@ from pytest import approx
 from toy import write_module
 
 from gridhedge import InputError, api, evaluate_plan, solve_case
-from gridhedge.jobs import export
+from gridhedge.jobs.exports import export
 from gridhedge.runtime import launch, machine
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.jobs.evaluation import evaluate
-from gridhedge.jobs.export import export
+from gridhedge.jobs.exports.export import export
 from gridhedge.jobs.job import EvaluateJob, ExportJob, Job, SolveJob
 from gridhedge.jobs.record import record_run
 from gridhedge.jobs.solving import optimise

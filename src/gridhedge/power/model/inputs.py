@@ -11,9 +11,9 @@ from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
 from gridhedge.power.model.assets import Asset, buildable_assets
 from gridhedge.power.model.calibration import Fitted, calibrate
-from gridhedge.power.model.prices import PriceRange, with_shifts_by_price
 from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.draws import Scenario
+from gridhedge.power.scenarios.prices import PriceRange, with_shifts_by_price
 from gridhedge.power.scenarios.signal import Signal, price_signal
 from gridhedge.power.scenarios.system import System
 

@@ -6,8 +6,8 @@ Load leaves only dear hours and enters only the others, so one variable serves f
 import pyomo.core as pyo
 
 from gridhedge.power.model.inputs import Expression, Hourly, Model, Setting, per_period, yearly_gwh
-from gridhedge.power.model.prices import premium_span
 from gridhedge.power.scenarios.draws import Scenario
+from gridhedge.power.scenarios.prices import premium_span
 from gridhedge.power.scenarios.signal import Signal
 
 Load = dict[tuple[str | int, ...], Expression]  # MW by group, year, day and hour

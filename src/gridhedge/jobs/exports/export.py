@@ -1,9 +1,9 @@
 """Write a problem for another solver: its extensive form as MPS, or its scenarios as SMPS."""
 
 from gridhedge.errors import InputError
+from gridhedge.jobs.exports.smps import check_smps_replaceable, smps_files, write_smps
 from gridhedge.jobs.job import ExportJob
 from gridhedge.jobs.problems import make_problem, with_risk
-from gridhedge.jobs.smps_export import check_smps_replaceable, smps_files, write_smps
 from gridhedge.runtime.machine import memory_gb
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.backends.highs import Solver
