@@ -134,7 +134,9 @@ class Problem(Protocol):
 
     @property
     def is_uniform(self) -> bool:
-        """True only if scenarios differ in nothing but the second stage's sides and costs."""
+        """True only if scenarios differ in nothing but second-stage costs, and the sides of rows
+        that hold a second-stage variable. One scenario then stands for all in the survey.
+        """
 
     def probability(self, index: int) -> float: ...
 

@@ -111,6 +111,12 @@ HABITS = {
         also(" R MEET 10 1.0") | {"core": with_sections("RANGES", " R MEET 99")},
         135,
     ),
+    "a random limit on the plan": (
+        also(" RHS LEAST 0 0.5", " RHS LEAST 35 0.5")
+        | {"core": CORE.replace("COLUMNS\n", " G LEAST\nCOLUMNS\n X LEAST 1\n")},
+        117.5,
+    ),
+    "a random constant": (also(" RHS COST 0 0.5", " RHS COST -10 0.5"), 120),
     "ADD": ({"stoch": STOCH.replace("DISCRETE", "DISCRETE ADD")}, 145),
     "MULTIPLY": (also(" Y COST 2 1", heading="INDEP DISCRETE MULTIPLY"), 120),
     "probabilities of 0.988": ({"stoch": STOCH.replace("0.25", "0.247")}, 115),

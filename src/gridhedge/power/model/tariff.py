@@ -37,7 +37,7 @@ def _add_base_price_rule(m: Model, setting: Setting, signal: Signal) -> None:
     m.price_floor = pyo.Constraint(
         m.periods, rule=lambda m, y: m.base_price[y] - m.down_slope[y] >= floor
     )
-    _, up, down = _central_weights(setting)
+    up, down = _central_weights(setting)
 
     def mean_price(y: int) -> Expression:
         raised = pyo.quicksum(up[y][h] * m.up_slope[y, h] for h in m.hours)
@@ -58,13 +58,12 @@ def _add_rule_around_bands(m: Model, setting: Setting, signal: Signal) -> None:
     band, rise, fall = prices.centre.tolist(), prices.rise.tolist(), prices.fall.tolist()
     m.up_slope = pyo.Var(m.periods, m.hours, bounds=lambda m, y, h: (0, rise[h]))
     m.down_slope = pyo.Var(m.periods, m.hours, bounds=lambda m, y, h: (0, fall[h]))
-    load, up, down = _central_weights(setting)
+    up, down = _central_weights(setting)
 
     def mean_price(y: int) -> Expression:
-        return sum(
-            load[y][h] * band[h] + up[y][h] * m.up_slope[y, h] - down[y][h] * m.down_slope[y, h]
-            for h in m.hours
-        )
+        """The bands count as the reference price, so that they are affordable as they are."""
+        moved = (up[y][h] * m.up_slope[y, h] - down[y][h] * m.down_slope[y, h] for h in m.hours)
+        return system.reference_price + sum(moved)
 
     _add_affordability(m, setting, mean_price)
     above, below, dear = (
@@ -80,16 +79,13 @@ def _add_rule_around_bands(m: Model, setting: Setting, signal: Signal) -> None:
 def _add_affordability(m: Model, setting: Setting, mean: Callable[[int], Expression]) -> None:
     """The central scenario's load-weighted mean price <= affordability x reference price."""
     limit = setting.case.tariff.affordability * setting.system.reference_price
-    m.affordability = pyo.Constraint(
-        m.periods, rule=lambda m, y: pyo.inequality(body=mean(y), upper=limit)
-    )
+    m.affordability = pyo.Constraint(m.periods, rule=lambda m, y: mean(y) <= limit)
 
 
 def _central_weights(setting: Setting) -> list[dict[int, list[float]]]:
-    """By period and hour: the share of central load, and that times each side of the signal."""
+    """By period and hour: each side of the signal, weighted by the share of central load."""
     system = setting.system
     central = named_scenario(system, setting.case.central_scenario)
     signal, load = setting.signal(central), baseline_mw(system, central).sum(axis=0)
     share = load * system.weight_days[:, None] / system.yearly(load)[:, None, None]
-    weighted = (share, share * signal.above, share * signal.below)
-    return [per_period(system, array.sum(axis=1)) for array in weighted]
+    return [per_period(system, (share * side).sum(axis=1)) for side in (signal.above, signal.below)]

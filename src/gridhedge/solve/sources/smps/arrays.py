@@ -52,7 +52,6 @@ class CoreArrays:
         self._numbers = np.array([*(core_value(core, slot) for slot in slots), 0.0])
         place = {slot: number for number, slot in enumerate(slots)}
         self._random = np.array([place.get(slot, len(slots)) for slot in random], dtype=int)
-        self.has_fixed_matrix = not (self._random < len(places)).any()
 
     def program(self, random_values: Floats) -> Program:
         numbers = self._numbers.copy()

@@ -12,11 +12,11 @@ from gridhedge.errors import InputError
 from gridhedge.solve.program import MOST_SCENARIOS, Labels, Program
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.smps.arrays import CoreArrays
-from gridhedge.solve.sources.smps.core import read_core
+from gridhedge.solve.sources.smps.core import Core, read_core
 from gridhedge.solve.sources.smps.files import find_files
 from gridhedge.solve.sources.smps.lines import Warn
-from gridhedge.solve.sources.smps.randomness import Discrete, Listing, Sample
-from gridhedge.solve.sources.smps.stages import read_stages
+from gridhedge.solve.sources.smps.randomness import Discrete, Listing, Sample, Slot
+from gridhedge.solve.sources.smps.stages import Stages, read_stages
 from gridhedge.solve.sources.smps.stoch import read_stoch
 
 _NUMBERS_AT_ONCE = 2**18
@@ -49,9 +49,7 @@ class SmpsProblem:
         self.maximise = maximise or bool(core.maximise)
         self._arrays = CoreArrays(core, stages, slots, self.maximise)
         self.first_stage = self._arrays.first_stage
-        has_fixed_bounds = all(slot.kind not in ("lower", "upper") for slot in slots)
-        has_fixed_constant = all(slot[::2] != ("rhs", core.objective) for slot in slots)
-        self.is_uniform = self._arrays.has_fixed_matrix and has_fixed_bounds and has_fixed_constant
+        self.is_uniform = _is_uniform(core, stages, slots)
         self._run = max(_NUMBERS_AT_ONCE // max(len(slots), len(self._parts)), 1)
         self._made: tuple[int, Floats] = _NONE_MADE  # the last run of scenarios, and its numbers
         self._use(self._listing() if count is None else Sample(self._parts, count, seed, skip))
@@ -117,3 +115,16 @@ class SmpsProblem:
     def _runs(self) -> Iterator[tuple[Floats, Floats]]:
         for run, start in enumerate(range(0, len(self.names), self._run)):
             yield self._probabilities[start : start + self._run], self._values(run)
+
+
+def _is_uniform(core: Core, stages: Stages, random: Sequence[Slot]) -> bool:
+    """A row without a second-stage column limits the plan, so its side must not be random."""
+    with_recourse = {
+        row
+        for (column, row), value in core.entries.items()
+        if value and column in stages.second_columns
+    } - {core.objective}
+    return all(
+        slot.row == core.objective if slot.kind == "entry" else slot.row in with_recourse
+        for slot in random
+    )
