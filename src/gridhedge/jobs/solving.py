@@ -20,7 +20,7 @@ from gridhedge.jobs.record import Outcome, Proof
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report
 from gridhedge.runtime.startup import import_pyomo_lightly
-from gridhedge.solve.decompose.search import GROUPS, Search
+from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.methods.extensive import solve_ef
@@ -91,7 +91,7 @@ def _solve(
     saved: Saved | None,
 ) -> Outcome:
     workload = Workload(with_risk(problem, job.spec), ranks)
-    groups = saved.identity["shape"]["groups"] if saved else GROUPS
+    groups = saved.identity["shape"]["groups"] if saved else None
     search = Search(workload, limits, report, groups=groups, keeper=checkpoints)
     warn_of_ranges(problem, workload.local, ranks)
     shape = Shape(

@@ -3,18 +3,27 @@
 import contextlib
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FrameType
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 stop_files: list[Path] = []  # one of these, once it exists, counts as a signal
+_LOOK_SECONDS = 0.02
+_next_look = 0.0
 _received: list[int] = []
 _listeners: list[Callable[[], None]] = []
 
 
 def stop_requested() -> bool:
-    return bool(_received) or any(path.exists() for path in stop_files)
+    """Asked before every solver call, which is too often to look at the disk each time."""
+    global _next_look
+    if stop_files and not _received and (now := time.monotonic()) >= _next_look:
+        if any(path.exists() for path in stop_files):
+            return True
+        _next_look = now + _LOOK_SECONDS
+    return bool(_received)
 
 
 @contextlib.contextmanager

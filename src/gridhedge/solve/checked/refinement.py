@@ -40,9 +40,9 @@ def within_reach(program: Program, drop_distant_limits: bool = True) -> Program:
     return shown.without_limits_past(REACH) if drop_distant_limits else shown
 
 
-def denoised(scaled: Floats) -> Floats:
+def denoised(scaled: Floats, noise: float = _NOISE) -> Floats:
     """A guess at which of a solver's numbers should be zero. The checks come after it."""
-    return np.where(np.abs(scaled) < _NOISE, 0.0, scaled)
+    return np.where(np.abs(scaled) < noise, 0.0, scaled)
 
 
 def misses_that_matter(primal: Primal, price: Floats | float, tolerance: float) -> Floats:

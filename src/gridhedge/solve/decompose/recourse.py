@@ -16,6 +16,7 @@ from gridhedge.solve.decompose.simple_rows import solve_simple_parts
 from gridhedge.solve.limits import Stopped, check_limits
 from gridhedge.solve.program import Program
 
+_TRACE = 1e-9  # of a scaled value. Left alone in a row, it would fail the check
 _MOST_BASES = 200_000  # further scenarios start from the basis of the one before
 
 
@@ -168,7 +169,8 @@ class Recourse:
             solver = self._solver
             if solver.solve(piece.of(program), basis) is not Status.OPTIMAL:
                 return None
-            values, duals, basis = denoised(solver.values), denoised(solver.duals), solver.basis
+            values, duals = denoised(solver.values, _TRACE), denoised(solver.duals)
+            basis = solver.basis
         self._last_basis[piece] = basis
         if len(self._bases) < _MOST_BASES or (index, piece) in self._bases:
             self._bases[index, piece] = basis

@@ -20,7 +20,9 @@ from gridhedge.solve.decompose.workload import Costing, Tally, Workload
 from gridhedge.solve.gaps import Bound, is_reached, relative_gap
 from gridhedge.solve.limits import Limits, Stopped, check_limits, enforcing
 
-GROUPS = 20  # more groups of scenarios give tighter cuts and a slower master
+# More groups of scenarios give tighter cuts and a slower master, so they pay where passes are long.
+_GROUPS, _GROUPS_FOR_LONG_PASSES = 20, 50
+_LONG_PASS_ENTRIES = 2_000_000
 _PATIENCE = 40  # iterations in which objective and bound must draw a hundredth closer
 _MOST_REPAIRS = 200  # passes spent on moving one plan until it is feasible everywhere
 _CUTS_ALONE = 5  # such passes, before the scenarios at fault are solved together
@@ -49,11 +51,14 @@ class Search:
         limits: Limits,
         report: Report = ignore,
         sample: Sequence[int] | None = None,
-        groups: int = GROUPS,
+        groups: int | None = None,
         keeper: Keeper | None = None,
     ) -> None:
         self.workload, self.ranks, self.limits = workload, workload.ranks, limits
         self._report, self._sample, self._keeper = report, sample, keeper
+        if groups is None:
+            entries = workload.count * self.ranks.on_root(lambda: workload.program(0).matrix.nnz)
+            groups = _GROUPS if entries < _LONG_PASS_ENTRIES else _GROUPS_FOR_LONG_PASSES
         self.groups = min(groups, workload.count)
         self.master = Master(
             workload.stage, self.groups * workload.blocks, workload.idle, limits.gap
