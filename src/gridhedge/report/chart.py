@@ -28,6 +28,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW, GREY, "#332288", "#882255", "#999933")
 MARKERS = "os^Dv"
+_LEGEND_ROW_INCHES = 0.21
 _STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 10.5,
@@ -76,6 +77,8 @@ class Chart:
             if entries:
                 across = max(int(size[0] * 12 // (max(map(len, entries)) + 5)), 1)
                 figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
+                legend_rows = -(-len(entries) // across)
+                figure.set_figheight(size[1] + _LEGEND_ROW_INCHES * (legend_rows - 1))
             image = io.BytesIO()
             blank = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
             figure.savefig(image, format=kind, dpi=130, metadata=blank)

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridhedge.power.case import load_case
-from gridhedge.report.chart import BLUE, GREY, ORANGE, Chart
+from gridhedge.report.chart import BLUE, GREY, ORANGE, Chart, plain_log
 from gridhedge.report.page import Page, Section, Table
 from gridhedge.report.plan import figures, sections
 from gridhedge.report.plan.tables import PlanTables
@@ -71,7 +71,8 @@ def _convergence(run: Run) -> Chart:
         axes.yaxis.set_major_formatter("{x:,.10g}")
 
     def gap(axes: Axes) -> None:
-        axes.semilogy(history.iteration, 100 * history.gap.where(history.gap > 0), "o-", color=GREY)
+        axes.plot(history.iteration, 100 * history.gap.where(history.gap > 0), "o-", color=GREY)
+        plain_log(axes, "y")
         axes.set(xlabel="iteration", ylabel="gap, %")
         axes.locator_params(axis="x", integer=True)
 

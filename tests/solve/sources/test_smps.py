@@ -1,5 +1,6 @@
 """--smps: files as they are really written, and as they are broken."""
 
+import base64
 import contextlib
 import random
 import re
@@ -294,8 +295,12 @@ def test_a_plan_is_judged_as_a_cases_is(solve, out):
     assert solve(cvar_weight=1, cvar_alpha=0.75, gap=1e-9).objective == approx(240)
 
     uniform = {"stoch": stoch("INDEP UNIFORM", " RHS MEET 0 40")}
-    run = solve(uniform, scenarios=30, seed=1, report=True)
-    assert all(words in (run.folder / "report.html").read_text() for words in ("by scenario", "X"))
+    run = solve(uniform, method="lshaped", scenarios=30, seed=1, report=True)
+    page = (run.folder / "report.html").read_text()
+    figures = b"".join(map(base64.b64decode, re.findall(r"svg\+xml;base64,([^\"]+)", page)))
+    assert all(words in page for words in ("by scenario", "X"))
+    assert b"iteration" in figures
+    assert b"mathdefault" not in figures
     assert "out_of_sample" not in evaluate_plan(run, out=out(), scenarios=40).summary
     judged = evaluate_plan(run, out=out(), scenarios=200, fresh=True, gap_batches=3).summary
     x, (low, high) = run.plan["X"], judged["out_of_sample"]["interval"]
