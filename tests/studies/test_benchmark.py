@@ -1,5 +1,6 @@
 import json
 import re
+import subprocess
 import sys
 
 import pandas as pd
@@ -144,6 +145,18 @@ def test_a_process_that_ignores_its_time_limit_is_killed(tmp_path):
     command = [sys.executable, "-c", "import time; time.sleep(600)"]
     measured = measure(command, tmp_path / "log", seconds=0.1, memory_mb=1e6)
     assert (measured.killed_for, measured.exit_code) == ("time_limit", -9)
+
+
+def test_a_process_does_not_report_its_parents_memory():
+    held = b"x" * (400 * 2**20)
+    code = (
+        "import subprocess; from gridhedge.runtime.machine import peak_memory_mb as peak;"
+        "before = peak(); held = b'x' * (100 * 2**20); subprocess.run('true');"
+        "print(before, peak())"
+    )
+    before, after = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    assert before < len(held) / 2**20
+    assert after - before == approx(100, abs=10)
 
 
 def test_an_experiment_runs_its_steps_once(tmp_path, out):

@@ -1,7 +1,5 @@
 """Cost the final plan once more on every scenario, and write the run from that pass."""
 
-import resource
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, fields
@@ -13,7 +11,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.jobs.job import EvaluateJob, Job
 from gridhedge.jobs.problems import AnyProblem, reference_of
-from gridhedge.runtime.machine import versions
+from gridhedge.runtime.machine import peak_memory_mb, versions
 from gridhedge.runtime.progress import Progress
 from gridhedge.sheets import csv_text
 from gridhedge.solve.checked.conflicts import listed
@@ -231,10 +229,3 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "serial_seconds": workload.ranks.serial_seconds,
         "bytes_sent": workload.ranks.bytes_sent,
     }
-
-
-def peak_memory_mb() -> float:
-    """This process's peak, plus that of a solver it has run as a child."""
-    whose = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return sum(resource.getrusage(who).ru_maxrss for who in whose) * bytes_per_unit / 2**20

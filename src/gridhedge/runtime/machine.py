@@ -1,10 +1,12 @@
 """What a result was computed with, and how much memory a job may use."""
 
+import contextlib
 import errno
 import os
 import platform
 import re
 import resource
+import sys
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +22,21 @@ def versions() -> dict[str, str]:
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def peak_memory_mb() -> float:
+    """This process's peak, plus that of a solver that it has run as a larger child.
+
+    Linux starts a process's `ru_maxrss` at its parent's peak. So our own peak comes from /proc,
+    and a child's figure says nothing unless it is above that.
+    """
+    per_mb = 2**20 if sys.platform == "darwin" else 2**10
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    child = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    with contextlib.suppress(OSError):
+        if found := re.search(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes()):
+            own = int(found[1])
+    return (own + (child if child > own + per_mb else 0)) / per_mb
 
 
 def shared_memory_gb() -> float:
