@@ -8,7 +8,7 @@ from helpers import FARMER, assert_refused, run_command
 
 def test_a_rank_without_memory_says_so(out):
     script = (
-        "from gridhedge import cli, runner\n"
+        "from gridhedge import cli; from gridhedge.jobs import runner\n"
         "def fail(*_): raise MemoryError\n"
         "runner.optimise = fail; cli.main()"
     )
