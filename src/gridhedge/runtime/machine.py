@@ -1,6 +1,5 @@
 """What a result was computed with, and how much memory a job may use."""
 
-import contextlib
 import errno
 import os
 import platform
@@ -33,9 +32,8 @@ def peak_memory_mb() -> float:
     per_mb = 2**20 if sys.platform == "darwin" else 2**10
     own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     child = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    with contextlib.suppress(OSError):
-        if found := re.search(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes()):
-            own = int(found[1])
+    if found := re.search(r"VmHWM:\s*(\d+)", _read(Path("/proc/self/status"))):
+        own = int(found[1])
     return (own + (child if child > own + per_mb else 0)) / per_mb
 
 
@@ -83,7 +81,7 @@ def _slurm_limits() -> list[int]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text().strip()
+        return path.read_text(errors="replace").strip()
     except OSError:
         return ""
 
@@ -103,7 +101,6 @@ def out_of_memory(error: BaseException) -> str | None:
 
 
 def hardware() -> str:
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    named = re.search(r"model name\s*: (.+)", _read(Path("/proc/cpuinfo")))
     processor = named[1] if named else platform.processor() or platform.machine()
     return f"{processor}, {usable_cores()} cores, {shared_memory_gb():.0f} GB, {platform.system()}"
