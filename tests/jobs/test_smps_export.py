@@ -106,7 +106,7 @@ def test_random_problems_survive_the_round_trip(out, seeds):
             names=[f"s {k}" for k in range(len(programs))],
             first_stage=["a", "b"],
             maximise=False,
-            is_uniform=False,
+            pattern=None,
             probability=chances.tolist().__getitem__,
             program=programs.__getitem__,
             labels=lambda _: Labels(rows=list("RSTU"), columns=list("abcde")),

@@ -80,7 +80,8 @@ def test_a_resumed_solve_goes_on_where_it_stopped(out, optimum, first, then):
     run = solve_case(out=folder, resume=True, **then, **PROBLEM)
     after = run.table("convergence")
     assert run.status == "converged"
-    assert after[:6].equals(before)
+    assert after[:6].astype(float).equals(before.astype(float))
+    assert after.passes.is_monotonic_increasing
     assert after.lower_bound.is_monotonic_increasing
     assert after.upper_bound.is_monotonic_decreasing
     assert_brackets(run, optimum)

@@ -23,6 +23,6 @@ def test_a_stored_case_run_and_checkpoint_still_work(stored, out):
     folder = shutil.copytree(stored / "run", out())
     resumed = solve_case(stored / "case", out=folder, method="ph", scenarios=4, resume=True)
     history = old.table("convergence")
-    assert resumed.table("convergence")[: len(history)].equals(history)
+    assert resumed.table("convergence")[list(history)][: len(history)].equals(history)
     optimum = solve_case(stored / "case", out=out(), method="ef", scenarios=4, gap=1e-7).objective
     assert resumed.summary["lower_bound"] <= optimum <= resumed.objective <= 1.0011 * optimum

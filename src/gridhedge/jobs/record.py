@@ -15,11 +15,12 @@ from gridhedge.runtime.machine import peak_memory_mb, versions
 from gridhedge.runtime.progress import Progress
 from gridhedge.sheets import csv_text
 from gridhedge.solve.checked.conflicts import listed
-from gridhedge.solve.decompose.recourse import Response
+from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.gaps import Bound, absolute_target, is_reached, relative_gap
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.methods.evidence import CONFIDENCE, mean_interval
+from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.sources.risk import tail_mean
 from gridhedge.store.folder import RunFolder, writing
 from gridhedge.store.plan import Fitted, Plan, write_plan
@@ -51,7 +52,7 @@ class Outcome:
     fitted: Fitted | None
     proof: Proof | None = None  # none for an evaluation
     is_unfinished: bool = False  # further signal passes were asked for
-    responses: Mapping[int, Response] = field(default_factory=dict)  # see `Workload.responses`
+    answers: Mapping[Batch, Answers] = field(default_factory=dict)  # see `Workload.final_answers`
     history: Sequence[Progress] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)  # for summary.json
 
@@ -72,7 +73,7 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         list(incoming)
     ranks.on_root(lambda: _write_scenarios(incoming, folder))
     by_rank = ranks.collect(costs)
-    parts = [] if tables is None else ranks.collect(tables.cost_parts)
+    parts = [] if tables is None else ranks.collect(tables.cost_parts())
     own = {} if tables is None else tables.of_plan() | {"expected": tables.expected(ranks.sum)}
     memory = float(ranks.sum(np.array([peak_memory_mb()]))[0])
 
@@ -103,6 +104,10 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
     ranks.on_root(finish)
 
 
+def writes_hours(job: Job) -> bool:
+    return job.spec.case is not None and (job.hourly or job.spec.sample_size is None)
+
+
 def _case_tables(job: Job, outcome: Outcome) -> "CaseTables | None":
     if job.spec.case is None:
         return None
@@ -110,23 +115,25 @@ def _case_tables(job: Job, outcome: Outcome) -> "CaseTables | None":
     from gridhedge.power.result_tables import CaseTables
 
     assert isinstance(outcome.problem, PlanningProblem)
-    return CaseTables(outcome.problem, outcome.plan, job.hourly or job.spec.sample_size is None)
+    return CaseTables(outcome.problem, outcome.plan, writes_hours(job))
 
 
 def _final_pass(
     outcome: Outcome, tables: "CaseTables | None"
 ) -> tuple[Floats, list[Texts], list[int]]:
     """The local scenarios' objectives with probabilities, their tables, and those left unproven."""
-    workload, costs, texts, unproven = outcome.workload, [], [], []
-    for index, response in workload.responses(outcome.plan, outcome.responses):
-        costs.append((workload.sign * response.cost, workload.problem.probability(index)))
-        if not response.is_proven:
-            unproven.append(index)
+    workload, start = outcome.workload, outcome.workload.local.start
+    costs, texts, unproven = np.zeros((len(workload.local), 2)), {}, []
+    for batch, answers in workload.final_answers(outcome.plan, outcome.answers):
+        costs[batch.members - start] = np.column_stack(
+            [workload.sign * answers.cost, batch.probability]
+        )
+        unproven += batch.members[~answers.is_proven].tolist()
         if tables is not None:
-            assert response.values is not None and response.duals is not None
-            found = tables.of_scenario(index, response.values, response.duals).items()
-            texts.append({name: (csv_text.header(c), csv_text.body(c)) for name, c in found})
-    return np.array(costs), texts, unproven
+            for place, index in enumerate(batch.members.tolist()):
+                found = tables.of_scenario(index, answers.values[place], answers.duals[place])
+                texts[index] = {n: (csv_text.header(c), csv_text.body(c)) for n, c in found.items()}
+    return costs, [texts[index] for index in sorted(texts)], sorted(unproven)
 
 
 def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
@@ -218,6 +225,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "objective": objective,
         "objective_unit": None if spec.case is None else f"million {spec.case.currency}",
         "iterations": max(len(outcome.history) - 1, 0),
+        "passes": outcome.history[-1].passes if outcome.history else None,
         "expected_objective": expected,
         "cvar": tail,
         "cvar_alpha": spec.cvar_alpha,

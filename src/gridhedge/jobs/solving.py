@@ -1,6 +1,6 @@
 """Find a plan: choose the method, keep checkpoints, and refresh the price signal if asked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -16,15 +16,18 @@ from gridhedge.jobs.problems import (
     reference_of,
     with_risk,
 )
-from gridhedge.jobs.record import Outcome, Proof
+from gridhedge.jobs.record import Outcome, Proof, writes_hours
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report
 from gridhedge.runtime.startup import import_pyomo_lightly
+from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.search import Search
+from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.methods.extensive import solve_ef
 from gridhedge.solve.methods.lshaped import solve_lshaped
+from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.sources.ranges import warn_of_ranges
 from gridhedge.solve.sources.risk import RiskAverse
 from gridhedge.store.checkpoint import Checkpoints, Saved, Shape
@@ -90,13 +93,20 @@ def _solve(
     checkpoints: Checkpoints,
     saved: Saved | None,
 ) -> Outcome:
-    workload = Workload(with_risk(problem, job.spec), ranks)
-    groups = saved.identity["shape"]["groups"] if saved else None
-    search = Search(workload, limits, report, groups=groups, keeper=checkpoints)
+    plain = Workload(problem, ranks, saved.identity["shape"]["groups"] if saved else None)
+    plain.keeps_duals = writes_hours(job)
+    method = job.method or _default_method(job, plain)
+    workload, risk = plain, with_risk(problem, job.spec)
+    keeps_blocks_apart = method != "ef" and not (job.textbook or plain.has_integer_recourse)
+    if isinstance(risk, RiskAverse):
+        workload = (
+            TailWorkload(plain, risk) if keeps_blocks_apart else Workload(risk, ranks, plain.groups)
+        )
+    search = Search(workload, limits, report, keeper=checkpoints)
     warn_of_ranges(problem, workload.local, ranks)
     shape = Shape(
         first_stage=list(workload.problem.first_stage),
-        groups=search.groups,
+        groups=workload.groups,
         blocks=workload.blocks,
         data=digest_of(problem, workload.local, ranks),
     )
@@ -104,7 +114,6 @@ def _solve(
     if saved is not None:
         search.resume(checkpoints.usable(saved, shape, ranks.warn))
 
-    method = job.method or _default_method(job, workload)
     search.run(_method(method, job))
     if search.plan is None:
         if search.status in ("time_limit", "interrupted"):
@@ -114,15 +123,9 @@ def _solve(
     if search.bound.value == -np.inf:
         ranks.warn(f"there is no proven bound: {ranks.on_root(search.why_no_bound)}")
 
-    plain, responses = workload, search.responses
-    if isinstance(risk := workload.problem, RiskAverse):
-        with enforcing(Limits(), grace=lambda: False):  # the plan must be saved, whatever the time
-            plain = Workload(problem, ranks)
-        responses = {
-            index: replace(each, values=risk.plain_values(each.values), duals=None)
-            for index, each in responses.items()
-            if each.values is not None and workload.has_integer_recourse
-        }
+    answers = search.answers
+    if isinstance(risk, RiskAverse) and not keeps_blocks_apart:
+        answers = _without_risk(answers, plain)
     return Outcome(
         problem=problem,
         workload=plain,
@@ -132,9 +135,26 @@ def _solve(
         data=shape.data.rounded,
         fitted=fitted_on(problem, job.spec),
         proof=Proof(search.bound, search.cost_size, limits),
-        responses=responses,
+        answers=answers,
         history=search.history,
     )
+
+
+def _without_risk(answers: Mapping[Batch, Answers], plain: Workload) -> dict[Batch, Answers]:
+    """Integer second stages' answers as the plain problem's. Others are solved again."""
+    if not plain.has_integer_recourse:
+        return {}
+    found = {
+        index: (np.delete(own.values[place], [plain.first, -1]), own.is_proven[place])
+        for batch, own in answers.items()
+        for place, index in enumerate(batch.members.tolist())
+    }
+    plain_answers = {}
+    for batch in plain.batches:
+        plain_answers[batch] = own = Answers.unsolved(batch.layout, plain.stack(batch))
+        for place, index in enumerate(batch.members.tolist()):
+            own.values[place], own.is_proven[place] = found[index]
+    return plain_answers
 
 
 def _default_method(job: SolveJob, workload: Workload) -> str:

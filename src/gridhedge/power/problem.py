@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import SolveError
 from gridhedge.power.case import Case
 from gridhedge.power.model.build import build_model, first_stage
@@ -19,7 +19,7 @@ from gridhedge.power.scenarios.draws import Scenario, named_scenario
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.signal import Signal
 from gridhedge.solve.checked.linear import solve_lp
-from gridhedge.solve.program import NO_LIMIT, Labels, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.template import Template, compile_template, symbols
 
@@ -27,7 +27,7 @@ from gridhedge.solve.sources.template import Template, compile_template, symbols
 class PlanningProblem:
     """Builds the Pyomo model once. A scenario is then a vector of its parameters."""
 
-    maximise, is_uniform = False, False
+    maximise = False
 
     def __init__(
         self, setting: Setting, scenarios: ScenarioSet, fixed: Mapping[str, float] | None = None
@@ -35,7 +35,7 @@ class PlanningProblem:
         self.setting, self.scenarios = setting, scenarios
         self.reference = setting.reference
         self.template = compile_setting(setting)
-        self.first_stage = self.template.first_stage
+        self.first_stage, self.pattern = self.template.first_stage, self.template.pattern
         self._fixed = {self.first_stage.index(name): value for name, value in (fixed or {}).items()}
         self._parameters: dict[int, Floats] = {}
 
@@ -67,6 +67,9 @@ class PlanningProblem:
 
     def program(self, index: int) -> Program:
         return self._program(self._parameters_of(index))
+
+    def stack(self, indices: Indices, pattern: Pattern) -> Stack:
+        return Stack.of([self.program(index) for index in indices.tolist()], pattern)
 
     def digest(self, index: int) -> Digest:
         """The template and a scenario's parameters determine all its arrays.

@@ -22,8 +22,12 @@ class CaseTables:
         self._base_emissions = emissions_mt(base_year).item()
         self._base_year = indicators(base_year, self._base_emissions)
         self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
-        # Discounted, for each scenario seen.
-        self.cost_parts: dict[str, list[float]] = {part: [] for part in COST_PARTS}
+        self._cost_parts: dict[int, list[float]] = {}
+
+    def cost_parts(self) -> dict[str, Floats]:
+        """Discounted, for each scenario seen, in their order."""
+        costs = np.array([self._cost_parts[index] for index in sorted(self._cost_parts)])
+        return dict(zip(COST_PARTS, costs.T, strict=True))
 
     def expected(self, sum_over_ranks: Callable[[Floats], Floats]) -> Columns:
         """The probability-weighted indicators, once `of_scenario` has seen every scenario."""
@@ -39,8 +43,10 @@ class CaseTables:
         operation = ops.solved_operation(problem, index, values, self._fixed_cost)
         years = [problem.setting.case.time.base_year, *self._system.years]
         found = indicators(operation, self._base_emissions)
-        for part, costs in self.cost_parts.items():
-            costs.append(float(self._system.period_weight @ found[f"{part}_cost_million"]))
+        weight = self._system.period_weight
+        self._cost_parts[index] = [
+            float(weight @ found[f"{part}_cost_million"]) for part in COST_PARTS
+        ]
         found = {name: np.append(self._base_year[name], found[name]) for name in found}
         self._weighted += problem.probability(index) * np.array(list(found.values()))
         tables: dict[str, Columns] = {

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -76,6 +76,10 @@ class Ranks:
             while not barrier.Test():
                 time.sleep(0.005)
         return _result(self.comm.bcast(outcome) if self.size > 1 else outcome)
+
+    def from_root(self, value: T | None) -> T:
+        """Rank 0's value, on every rank."""
+        return self.comm.bcast(value) if self.size > 1 else cast(T, value)
 
     def stream(self, items: Iterable[T]) -> Iterator[T]:
         """Hand every rank's items to rank 0, in order of rank and one at a time.

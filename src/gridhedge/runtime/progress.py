@@ -1,5 +1,6 @@
 """One line of a solve's progress."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ class Progress:
     lower_bound: float
     upper_bound: float
     gap: float
+    passes: float = math.nan  # scenario solves so far, over the number of scenarios
 
 
 Report = Callable[[Progress], None]

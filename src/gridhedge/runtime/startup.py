@@ -13,6 +13,8 @@ def tune_process() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     gc.set_threshold(200_000)  # imports and model building make many objects and little garbage
+    # Once glibc has freed a block this large, it stops giving each large array fresh pages.
+    bytes(2**25 - 2**20)
 
 
 def import_pyomo_lightly() -> None:

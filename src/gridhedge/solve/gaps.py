@@ -45,6 +45,11 @@ def absolute_target(limits: Limits, cost_size: float) -> float:
     return DEFAULT_ABS_GAP * cost_size if limits.abs_gap is None else limits.abs_gap
 
 
+def allowed_gap(limits: Limits, cost: float, cost_size: float) -> float:
+    """How far below this cost a bound may lie."""
+    return max(max(limits.gap, SMALLEST_GAP) * abs(cost), absolute_target(limits, cost_size))
+
+
 def is_reached(limits: Limits, bound: float, cost: float, cost_size: float) -> bool:
     if relative_gap(bound, cost) <= max(limits.gap, SMALLEST_GAP):
         return True

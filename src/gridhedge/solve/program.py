@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats, Mask
+from gridhedge.arrays import Floats, Indices, Mask
 
 MOST_SCENARIOS = 1_000_000
 NO_LIMIT = 1e20  # a bound or a side of this size counts as none, as in most solvers
@@ -99,6 +99,100 @@ class Program:
         )
 
 
+_NUMBERS = ("cost", "offset", "lower", "upper", "data", "row_lower", "row_upper")
+
+
+class Pattern:
+    """Where a matrix has its entries, and which of its columns are integer."""
+
+    def __init__(self, matrix: sparse.csr_array | sparse.csc_array, integer: Mask) -> None:
+        self._copies = {1: (matrix, integer)}
+
+    def side_by_side(self, count: int, data: Floats) -> tuple[sparse.csr_array, Mask]:
+        """So many copies along the diagonal, with these entries."""
+        if count not in self._copies:
+            matrix, integer = self._copies[1]
+            rows, width = matrix.shape
+            step = width if matrix.format == "csr" else rows
+            indices = repeated(matrix.indices, step, count)
+            indptr = np.append(0, repeated(matrix.indptr[1:], len(matrix.data), count))
+            arrays = data, indices.astype(np.int32), indptr.astype(np.int32)
+            joined = type(matrix)(arrays, (count * rows, count * width))
+            self._copies[count] = joined, np.tile(integer, count)
+        matrix, integer = self._copies[count]
+        return with_entries(matrix, data), integer
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Programmes that have one pattern. Each array is [programme, ...]."""
+
+    pattern: Pattern
+    cost: Floats
+    offset: Floats
+    lower: Floats
+    upper: Floats
+    data: Floats  # the matrix's entries
+    row_lower: Floats
+    row_upper: Floats
+
+    @staticmethod
+    def of(programs: Sequence[Program], pattern: Pattern | None = None) -> "Stack":
+        def stacked(name: str) -> Floats:
+            arrays = [getattr(p.matrix if name == "data" else p, name) for p in programs]
+            return np.array(arrays) if len(arrays) > 1 else np.asarray(arrays[0])[None]
+
+        pattern = pattern or Pattern(programs[0].matrix, programs[0].integer)
+        return Stack(pattern, *map(stacked, _NUMBERS))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __getitem__(self, which: slice | Mask) -> "Stack":
+        return Stack(self.pattern, *(getattr(self, name)[which] for name in _NUMBERS))
+
+    def program(self, place: int) -> Program:
+        return self[place : place + 1].joined()
+
+    def joined(self) -> Program:
+        """One programme in which they lie side by side, and share nothing."""
+        matrix, integer = self.pattern.side_by_side(len(self), self.data.ravel())
+        return Program(
+            cost=self.cost.ravel(),
+            offset=float(self.offset.sum()),
+            lower=self.lower.ravel(),
+            upper=self.upper.ravel(),
+            matrix=matrix,
+            row_lower=self.row_lower.ravel(),
+            row_upper=self.row_upper.ravel(),
+            integer=integer,
+        )
+
+    def like(self, joined: Program) -> "Stack":
+        """With the costs and limits of a programme that was made from `joined()`."""
+        names = "cost", "lower", "upper", "row_lower", "row_upper"
+        changed: dict[str, Any] = {
+            name: getattr(joined, name).reshape(getattr(self, name).shape) for name in names
+        }
+        return replace(self, **changed)
+
+    def leading_costs(self, columns: int) -> Floats:
+        """[programme, its offset then the costs of so many columns]."""
+        return np.column_stack([self.offset, self.cost[:, :columns]])
+
+
+def repeated(places: Indices, step: int, count: int) -> Indices:
+    """These places in each of `count` arrays of length `step` that follow one another."""
+    return (places + step * np.arange(count)[:, None]).ravel()
+
+
+def with_entries(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
+    """The same pattern with other numbers, without SciPy's checks, which take far longer."""
+    other = object.__new__(type(matrix))
+    other.__dict__.update(vars(matrix), data=data)
+    return other
+
+
 def typical_cost(program: Program) -> float:
     """The power of two at or below the median cost coefficient. Dividing by it loses nothing."""
     costs = np.abs(program.cost[program.cost != 0])
@@ -133,15 +227,16 @@ class Problem(Protocol):
         """A rough plan to start from, if one is known. It need not be feasible."""
 
     @property
-    def is_uniform(self) -> bool:
-        """True only if scenarios differ in nothing but second-stage costs, and the sides of rows
-        that hold a second-stage variable. One scenario then stands for all in the survey.
-        """
+    def pattern(self) -> Pattern | None:
+        """That of all scenarios, if they are known to have the same."""
 
     def probability(self, index: int) -> float: ...
 
     def program(self, index: int) -> Program:
         """Called again on every pass, so that an implementation may store less than the arrays."""
+
+    def stack(self, indices: Indices, pattern: Pattern) -> Stack:
+        """The programmes of scenarios that have this pattern."""
 
     def labels(self, index: int) -> Labels: ...
 

@@ -95,7 +95,7 @@ def test_an_exception_on_one_rank_ends_the_job(tmp_path, out, failure):
     script = tmp_path / "job.py"
     script.write_text(
         "import gridhedge\nfrom mpi4py import MPI\n"
-        "from gridhedge.solve.decompose.recourse import Recourse\n"
+        "from gridhedge.solve.recourse.second_stage import Recourse\n"
         f"def fail(*_): raise {failure}\n"
         "if MPI.COMM_WORLD.rank == 1: Recourse.solve = fail\n"
         f"gridhedge.solve_case(out={str(out())!r}, module={str(FARMER)!r}, method='ph')\n"

@@ -23,9 +23,9 @@ from gridhedge.solve.checked.proof import Dual, admits
 from gridhedge.solve.checked.repair import repaired
 from gridhedge.solve.checked.scaling import Scaling
 from gridhedge.solve.decompose.master import Master
-from gridhedge.solve.decompose.recourse import Recourse
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.program import Program
+from gridhedge.solve.recourse.second_stage import Recourse
 
 
 def program(cost, rows, row_lower, upper=np.inf, integer=False):

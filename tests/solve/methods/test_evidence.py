@@ -10,7 +10,7 @@ from gridhedge import InputError, evaluate_plan, solve_case
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.methods.evidence import mean_interval, optimality_gap
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Program, Stack
 from gridhedge.solve.sources.risk import tail_mean
 
 
@@ -23,7 +23,7 @@ def test_the_farmers_published_evpi_and_vss(out, method):
 
 
 def test_a_loose_gap_widens_the_measures_around_the_truth(out):
-    run, folder = solve_case(out=out(), module=FARMER, gap=0.05), out()
+    run, folder = solve_case(out=out(), module=FARMER, gap=0.05, method="ph"), out()
     done = gridhedge("evaluate", run.folder, "--value", "--out", folder, ranks=2)
     assert "(EVPI)" in done.stdout
     measures = evaluate_plan(run, out=out(), value=True).summary["uncertainty"]
@@ -79,7 +79,7 @@ class Newsvendor:
     The expected cost is x + 2 (1 - x)^2, which is least at x = 0.75, where it is 0.875.
     """
 
-    first_stage, maximise, start, is_uniform = ("x",), False, None, True
+    first_stage, maximise, start, pattern = ("x",), False, None, None
 
     def __init__(self, demands):
         self.demands, self.names = demands, list(map(str, range(len(demands))))
@@ -89,6 +89,9 @@ class Newsvendor:
 
     def confirm(self):
         """Its probabilities sum to one as they are."""
+
+    def stack(self, indices, pattern):
+        return Stack.of([self.program(index) for index in indices], pattern)
 
     def program(self, index):
         row = sparse.csr_array(np.ones((1, 2))), self.demands[[index]], np.array([np.inf])
@@ -100,8 +103,8 @@ def test_the_cost_interval_covers_the_known_optimum_at_its_stated_rate():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(150):
         workload = Workload(Newsvendor(rng.random(60)), Ranks())
-        costs = [response.cost for _, response in workload.responses(np.array([0.75]))]
-        low, high = mean_interval(np.array(costs))
+        costs = [answers.cost for _, answers in workload.final_answers(np.array([0.75]))]
+        low, high = mean_interval(np.concatenate(costs))
         covered += low <= 0.875 <= high
     assert 0.88 <= covered / 150 <= 0.99
 

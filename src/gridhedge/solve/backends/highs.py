@@ -1,15 +1,17 @@
 """The one module that touches highspy."""
 
+import struct
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Mask
 from gridhedge.solve.limits import is_enforced, seconds_left
 from gridhedge.solve.program import Program
 
@@ -65,15 +67,29 @@ def with_rows_as_columns(basis: Basis) -> Basis:
     return wider
 
 
-def with_more_rows(basis: Basis | None, rows: int) -> Basis | None:
+def with_more_rows(basis: Basis, rows: int) -> Basis:
     """The same basis, for the LP that has been extended to this many rows."""
-    if basis is None:
-        return None
     longer, status = Basis(), basis.row_status
     longer.col_status = basis.col_status
     longer.row_status = status + [highspy.HighsBasisStatus.kBasic] * (rows - len(status))
     longer.valid = True
     return longer
+
+
+def with_rows(basis: Basis, kept: Mask) -> Basis:
+    """The same basis, for the LP that has lost some basic rows."""
+    shorter = Basis()
+    shorter.col_status = basis.col_status
+    shorter.row_status = list(compress(basis.row_status, kept))
+    shorter.valid = True
+    return shorter
+
+
+def basic_and_upper(basis: Basis) -> tuple[Mask, Mask]:
+    """For the columns and then the rows: which are basic, and which rest on their upper limits."""
+    kinds = highspy.HighsBasisStatus
+    status = np.array([each.value for each in (*basis.col_status, *basis.row_status)])
+    return status == kinds.kBasic.value, status == kinds.kUpper.value
 
 
 def end_threads() -> None:
@@ -225,4 +241,5 @@ class Solver:
 
 
 def _array(numbers: list[float]) -> Floats:
-    return np.fromiter(numbers, float, len(numbers))
+    """In a third of the time that NumPy takes over a list."""
+    return np.frombuffer(bytearray(struct.pack(f"{len(numbers)}d", *numbers)))

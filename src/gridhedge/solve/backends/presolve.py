@@ -26,7 +26,7 @@ class RowsAsBounds:
     def complete(self, duals: Floats) -> None:
         """A variable held by a bound that came from a row passes its reduced cost to that row."""
         old, new, columns = self._original, self.program, self._columns
-        reduced = (old.cost - duals @ old.matrix)[columns]
+        reduced = (old.cost - old.matrix.T @ duals)[columns]
         holds = np.where(
             reduced > 0,
             (self._lower >= new.lower[columns]) & (self._lower > old.lower[columns]),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Mask
 from gridhedge.solve.backends.highs import SMALLEST_ENTRY, Basis, Solver, Status
 from gridhedge.solve.checked.linear import Solution, solve_lp
 from gridhedge.solve.checked.proof import FEASIBILITY, Primal, whole_bounds
@@ -20,7 +20,12 @@ SOLVER_TOLERANCE = 1e-6  # HiGHS's for integers, here as a share of the size of 
 _WILD = 2.0**20
 _FEW_INTEGERS, _FEW_ENTRIES = 30, 2000
 _MOST_NODES = 400
-_Node = tuple[float, int, Floats, Floats, Basis | None]  # bound, number, lower, upper, basis
+_DEAR_SEARCHES = (
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+    "mip_allow_restart",
+)
 
 
 @dataclass(frozen=True)
@@ -30,10 +35,12 @@ class Aim:
     gap: float = 0.0
     abs_gap: float = 0.0
     is_rough: bool = False  # the bound will not be used, so it need not be doubted
+    is_dense: bool = False  # as a master is, in which HiGHS's searches for solutions do not pay
+    enough: float = np.inf  # a bound that will do, whatever the cost
 
     def is_met(self, found: Solution, bound: float, rounding: float) -> bool:
         allowed = max(self.gap * abs(found.cost), self.abs_gap) + rounding * found.cost_size
-        return found.values is not None and found.cost - bound <= allowed
+        return found.values is not None and bound >= min(found.cost - allowed, self.enough)
 
 
 def solve_program(
@@ -130,6 +137,8 @@ def _by_highs(
 ) -> Solution:
     shown = relaxed_for_solvers(scaling.apply(program))
     solver = Solver(threads, mip_rel_gap=aim.gap, mip_abs_gap=aim.abs_gap * scaling.objective)
+    if aim.is_dense:
+        solver.set(**dict.fromkeys(_DEAR_SEARCHES, False))
     is_small = program.integer.sum() <= _FEW_INTEGERS and shown.matrix.nnz <= _FEW_ENTRIES
     solve = solver.solve_wild_mip if is_small and _has_wild_entries(shown) else solver.solve
     status = solve(shown)
@@ -176,37 +185,74 @@ def _is_wild(program: Program, scaling: Scaling, found: Solution) -> bool:
     return found.values is not None and np.abs(scaled.cost).max() > _WILD * max(size, 1)
 
 
+@dataclass(frozen=True)
+class _Node:
+    lower: Floats
+    upper: Floats
+    basis: Basis | None = None
+    # The branch that made it: which way (0 down, 1 up), which column, and how far that had to move.
+    branch: tuple[int, int, float] | None = None
+
+
+class _PseudoCosts:
+    """By how much moving each column down, or up, has raised the bound (Bénichou et al. 1971)."""
+
+    def __init__(self, width: int) -> None:
+        self._total, self._count = np.zeros((2, width)), np.zeros((2, width))
+
+    def learn(self, node: _Node, rise: float) -> None:
+        if node.branch is not None and np.isfinite(rise):
+            way, column, distance = node.branch
+            self._total[way, column] += rise / max(distance, 1e-3)
+            self._count[way, column] += 1
+
+    def choose(self, values: Floats, is_fractional: Mask) -> int:
+        """The column whose two branches promise most. One that is untried counts as the best."""
+        each = self._total / np.maximum(self._count, 1)
+        best = each.max() or 1.0
+        each = np.where(self._count > 0, np.maximum(each, 1e-3 * best), best)
+        score = (each * [values - np.floor(values), np.ceil(values) - values]).prod(axis=0)
+        return int(np.where(is_fractional, score, -1).argmax())
+
+
 def _branch_and_bound(
     program: Program, aim: Aim, tolerance: float, sizes: Floats | None, best: Solution
 ) -> Solution:
     """Best bound first, from what HiGHS found. Its bound stands only if this one runs out."""
     highs = best
     order = itertools.count()
-    open_nodes: list[_Node] = [(-np.inf, next(order), program.lower, program.upper, None)]
-    closed_bound = np.inf
+    open_nodes = [(-np.inf, next(order), _Node(program.lower, program.upper))]
+    closed_bound, pseudo_costs = np.inf, _PseudoCosts(len(program.cost))
     try:
         for _ in range(_MOST_NODES):
             if not open_nodes or aim.is_met(best, open_nodes[0][0], FEASIBILITY):
                 break
-            bound, _, lower, upper, basis = open_nodes[0]
-            node = solve_lp(replace(program, lower=lower, upper=upper), basis, tolerance, sizes)
+            bound, _, node = open_nodes[0]
+            lower, upper = node.lower, node.upper
+            found = solve_lp(
+                replace(program, lower=lower, upper=upper), node.basis, tolerance, sizes
+            )
             heapq.heappop(open_nodes)
-            if node.status is Status.UNBOUNDED:
-                return node
-            if node.status is Status.INFEASIBLE:
+            if found.status is Status.UNBOUNDED:
+                return found
+            if found.status is Status.INFEASIBLE:
                 continue
-            bound, values = max(bound, node.bound), node.values
+            pseudo_costs.learn(node, max(found.bound, bound) - bound)
+            bound, values = max(bound, found.bound), found.values
             fraction = 0.0 if values is None else np.abs(values - np.rint(values)) * program.integer
             if values is not None and np.max(fraction) < 1e-4:
                 best = min(best, completed(program, values, tolerance), key=lambda s: s.cost)
             if values is None or not np.any(fraction) or aim.is_met(best, bound, FEASIBILITY):
                 closed_bound = min(closed_bound, bound)
                 continue
-            column = np.argmax(fraction)
-            raised, lowered = lower.copy(), upper.copy()
-            raised[column], lowered[column] = np.ceil(values[column]), np.floor(values[column])
-            heapq.heappush(open_nodes, (bound, next(order), lower, lowered, node.basis))
-            heapq.heappush(open_nodes, (bound, next(order), raised, upper, node.basis))
+            column = pseudo_costs.choose(values, np.asarray(fraction) > np.max(fraction) / 100)
+            raised, lowered, value = lower.copy(), upper.copy(), values[column]
+            raised[column], lowered[column] = np.ceil(value), np.floor(value)
+            for child in (
+                _Node(lower, lowered, found.basis, (0, column, value - lowered[column])),
+                _Node(raised, upper, found.basis, (1, column, raised[column] - value)),
+            ):
+                heapq.heappush(open_nodes, (bound, next(order), child))
     except Stopped:
         if best.values is None:
             raise

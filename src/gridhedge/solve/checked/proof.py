@@ -4,14 +4,13 @@ Every tolerance here is a share of the terms of one row or one column. So no che
 row, a column or the objective is rescaled, and no number is small beside an unrelated one.
 """
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Program, with_entries
 
 FEASIBILITY = 1e-9  # a row may be missed by this share of the size of its terms
 ROUNDING = 1e-13  # a sum is zero if it is this share of the size of its terms
@@ -120,7 +119,4 @@ def admits(program: Program, values: Floats, tolerance: float = FEASIBILITY) -> 
 
 
 def _absolute(matrix: sparse.csr_array | sparse.csc_array) -> sparse.csr_array | sparse.csc_array:
-    """As abs(matrix), without its copy and check of the pattern, which take far longer."""
-    absolute = copy(matrix)
-    absolute.data = np.abs(matrix.data)
-    return absolute
+    return with_entries(matrix, np.abs(matrix.data))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.solve.decompose.passes import Costing, Listener
 from gridhedge.solve.decompose.search import Search
-from gridhedge.solve.decompose.workload import Costing, Tally
 
 
 class LevelSteps:
@@ -23,7 +23,7 @@ class LevelSteps:
         self._was_foretold = False
         self._eluding: Floats | None = None  # the last plan, if even its own cuts miss its cost
 
-    def take(self, centre: Floats, also: Tally | None = None) -> Costing:
+    def take(self, centre: Floats, also: Listener | None = None) -> Costing:
         search, master = self._search, self._search.master
         if search.plan is None:
             return search.try_plan(search.settled(centre), also)

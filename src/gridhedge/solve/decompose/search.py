@@ -1,8 +1,9 @@
 """What all methods share: the incumbent, the proven bound, and when to stop."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,21 +13,20 @@ from gridhedge.runtime.progress import Progress, Report, ignore
 from gridhedge.solve.checked.conflicts import listed
 from gridhedge.solve.checked.proof import FEASIBILITY
 from gridhedge.solve.decompose.assemble import extensive_form
+from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.diagnosis import raise_infeasible, raise_unbounded
 from gridhedge.solve.decompose.master import Master
-from gridhedge.solve.decompose.recourse import Response
+from gridhedge.solve.decompose.passes import Costing, Listener, cost_far_along, cost_plan
 from gridhedge.solve.decompose.steps import Metric, nearest
-from gridhedge.solve.decompose.workload import Costing, Tally, Workload
-from gridhedge.solve.gaps import Bound, is_reached, relative_gap
+from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.gaps import Bound, allowed_gap, is_reached, relative_gap
 from gridhedge.solve.limits import Limits, Stopped, check_limits, enforcing
+from gridhedge.solve.recourse.answers import Answers
 
-# More groups of scenarios give tighter cuts and a slower master, so they pay where passes are long.
-_GROUPS, _GROUPS_FOR_LONG_PASSES = 20, 50
-_LONG_PASS_ENTRIES = 2_000_000
 _PATIENCE = 40  # iterations in which objective and bound must draw a hundredth closer
 _MOST_REPAIRS = 200  # passes spent on moving one plan until it is feasible everywhere
 _CUTS_ALONE = 5  # such passes, before the scenarios at fault are solved together
-_RAYS_FROM = 6  # the iteration from which an unbounded master has its ray cut off
+_RAYS_FROM = 6  # the pass from which an unbounded master has its ray cut off
 
 State = dict[str, np.ndarray]
 
@@ -50,25 +50,18 @@ class Search:
         workload: Workload,
         limits: Limits,
         report: Report = ignore,
-        sample: Sequence[int] | None = None,
-        groups: int | None = None,
         keeper: Keeper | None = None,
     ) -> None:
         self.workload, self.ranks, self.limits = workload, workload.ranks, limits
-        self._report, self._sample, self._keeper = report, sample, keeper
-        if groups is None:
-            entries = workload.count * self.ranks.on_root(lambda: workload.program(0).matrix.nnz)
-            groups = _GROUPS if entries < _LONG_PASS_ENTRIES else _GROUPS_FOR_LONG_PASSES
-        self.groups = min(groups, workload.count)
-        self.master = Master(
-            workload.stage, self.groups * workload.blocks, workload.idle, limits.gap
-        )
+        self._report, self._keeper = report, keeper
+        idle = workload.linked.sum(axis=0) == 0
+        self.master = Master(workload.stage, workload.groups * workload.blocks, idle, limits.gap)
         zeros = np.zeros(workload.first)
         self.metric = Metric.measure(workload.stage, workload.units, zeros, zeros)
         self._measured_at = np.inf  # the size of the cost when the metric was last taken
         self.plan: Floats | None = None
         self.cost, self.cost_size, self.bound = np.inf, 0.0, Bound()
-        self.responses: Mapping[int, Response] = {}  # see `Costing`
+        self.answers: Mapping[Batch, Answers] = {}  # see `Costing`
         self.start: Floats | None = None  # a plan to try first
         self.status: str | None = None
         self.history: list[Progress] = []
@@ -76,6 +69,8 @@ class Search:
         self.method_state: Callable[[], State] = dict  # for checkpoints; called on all ranks
         self.resumed: State = {}
         self._earlier: list[Progress] = []
+        self._passes_before, self._passes_earlier = workload.passes, 0.0
+        self._of_sample: tuple[Floats, Mapping[Batch, Answers]] | None = None  # a plan, answered
         self._blamed: list[int] = []  # scenarios in which some plan was infeasible
         self._culprits: list[int] = []  # of those, one from each pass
 
@@ -86,7 +81,7 @@ class Search:
                 method(self)
         except Stopped as stop:
             with enforcing(self.limits, grace=lambda: True), contextlib.suppress(Stopped):
-                self._solve_master()
+                self.solve_master()
             self._record()
             self.status = "converged" if self.has_converged else stop.status
             self.checkpoint()
@@ -95,6 +90,16 @@ class Search:
     def has_converged(self) -> bool:
         bound, cost = self.bound.value, self.cost
         return self.plan is not None and is_reached(self.limits, bound, cost, self.cost_size)
+
+    @property
+    def allowed_gap(self) -> float:
+        """In units of cost."""
+        return allowed_gap(self.limits, self.cost, self.cost_size)
+
+    @property
+    def enough(self) -> float:
+        """A bound that reaches the gap."""
+        return np.inf if self.plan is None else self.cost - 0.999 * self.allowed_gap
 
     def checkpoint(self) -> None:
         """Call after each iteration."""
@@ -109,7 +114,7 @@ class Search:
             "bound_from": np.array(self.bound.origin),
             "metric": np.array([self.metric.size, self.metric.price]),
             "history": np.array([astuple(progress) for progress in self.history]),
-            "cuts": self.master.cuts,
+            "cuts": self.master.cuts.toarray(),
             "term_of": self.master.term_of,
         }
         if self.plan is not None:
@@ -123,6 +128,7 @@ class Search:
         """
         self._earlier = [Progress(int(row[0]), *row[1:]) for row in state["history"].tolist()]
         self.history = list(self._earlier)
+        self._passes_earlier = np.nan_to_num(self._earlier[-1].passes) if self._earlier else 0.0
         if "cuts" not in state:
             self.start = state.get("plan")
             return
@@ -138,10 +144,12 @@ class Search:
             self.master.extend(state["cuts"], state["term_of"])
 
     def try_plan(
-        self, plan: Floats, also: Tally | None = None, known: Mapping[int, Floats] | None = None
+        self, plan: Floats, also: Listener | None = None, known: Mapping[int, Floats] | None = None
     ) -> Costing:
         """Cost a plan that is `settled`, learn its cuts, and keep it if it is the best."""
-        costing = self.workload.cost(plan, self.groups, self._sample, also, known)
+        earlier, self._of_sample = self._of_sample, None
+        answers = earlier[1] if earlier and np.array_equal(earlier[0], plan) else None
+        costing = cost_plan(self.workload, plan, also, known, answers)
         self._learn(costing, tight_at=plan)
         if self.plan is None or (costing.cost < self.cost and self._has_outgrown_metric(costing)):
             slopes = np.abs(costing.optimality_cuts[:, :, 1:]).sum(axis=(0, 1))
@@ -153,16 +161,14 @@ class Search:
             self._measured_at = costing.cost_size
         if costing.cost < self.cost:
             self.plan, self.cost, self.cost_size = plan, costing.cost, costing.cost_size
-            self.responses = costing.responses
+            self.answers = costing.answers
         return costing
 
-    def try_nearby(self, centre: Floats, also: Tally | None = None) -> list[Costing]:
+    def try_nearby(self, centre: Floats, also: Listener | None = None) -> list[Costing]:
         """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
         costings: list[Costing] = []
         suited = 0
         while len(costings) < _MOST_REPAIRS:
-            if also is not None:
-                also.tables.clear()
             costings.append(self.try_plan(self.settled(centre), also))
             if costings[-1].cost < np.inf:
                 break
@@ -190,12 +196,36 @@ class Search:
         best = self.bound.or_better(bound)
         self.bound = best.checked_against(self.cost, self.cost_size, self.workload.sign)
 
-    def end_iteration(self) -> bool:
+    def add_cuts(self, tables: Floats, tight_at: Floats | None = None) -> None:
+        """Rank 0's, one for each group and block."""
+        if self.ranks.is_root:
+            self.master.add(tables, tight_at)
+
+    def inherit(self, other: "Search") -> None:
+        """From an earlier search on this problem, its relaxation or a sample: what holds here."""
+        cuts, term_of = other.master.cuts.toarray(), other.master.term_of
+        known = len(self.master.allowed.row_lower) - len(self.workload.stage.row_lower)
+        self.master.forbid(cuts[term_of < 0][known:])
+        self._blamed, self._culprits = list(other._blamed), list(other._culprits)
+        self._of_sample = other._of_sample
+        if other.workload.is_sample and other.plan is not None:
+            self._of_sample = other.plan, other.answers
+        if not (self.workload.is_sample or other.workload.is_sample):
+            self.master.extend(cuts[term_of >= 0], term_of[term_of >= 0])
+            self.metric, self.bound = other.metric, self.bound.or_better(other.bound)
+            self._passes_before = other._passes_before
+
+    def solve_master(self, is_whole: bool = True) -> None:
+        """Without `is_whole`, its relaxation."""
+        bound = partial(self.master.bound, self.metric, self.enough, is_whole)
+        self.raise_bound(self.ranks.on_root(bound))
+
+    def end_iteration(self, is_whole: bool = True) -> bool:
         """Solve the master for its bound, record the iteration, and say whether to stop."""
         self.ranks.each(lambda: None if self.plan is not None else check_limits())
-        self._solve_master()
+        self.solve_master(is_whole)
         is_unbounded = False
-        if self.bound.value == -np.inf and self._iterations_done >= _RAYS_FROM:
+        if self.bound.value == -np.inf and self._passes_done >= _RAYS_FROM:
             is_unbounded = not self._cut_off_ray()
         self._record()
         limit = next(filter(None, self.ranks.gather(self.limits.reached())), None)
@@ -216,15 +246,19 @@ class Search:
         )
 
     @property
+    def _passes_done(self) -> float:
+        """Over its own scenarios. An iteration counts as a fifth of one at least."""
+        workload = self.workload
+        passes = (workload.passes - self._passes_before) * workload.count / workload.sampled
+        return max(passes, self._iterations_done / 5)
+
+    @property
     def _iterations_done(self) -> int:
         return len(self.history) - len(self._earlier)
 
-    def _solve_master(self) -> None:
-        self.raise_bound(self.ranks.on_root(lambda: self.master.bound(self.metric)))
-
     def _learn(self, costing: Costing, tight_at: Floats | None) -> None:
+        self.add_cuts(costing.optimality_cuts, tight_at)
         if self.ranks.is_root:
-            self.master.add(costing.optimality_cuts, tight_at)
             self.master.forbid(costing.feasibility_cuts)
         self._blamed = list(dict.fromkeys(self._blamed + costing.infeasible))
         new = [index for index in costing.infeasible if index not in self._culprits]
@@ -252,13 +286,13 @@ class Search:
         """
         if (ray := self.ranks.on_root(lambda: self.master.ray)) is None:
             return True
-        rate = self.workload.cost_far_along(ray, self.groups, self._sample)
+        rate = cost_far_along(self.workload, ray)
         if self.plan is not None and rate.cost < -FEASIBILITY * rate.cost_size:
-            if self._sample is None:
+            if not self.workload.is_sample:
                 raise_unbounded(self.workload)
             return False
         self._learn(rate, tight_at=None)
-        self._solve_master()
+        self.solve_master()
         return True
 
     def _record(self) -> None:
@@ -267,7 +301,8 @@ class Search:
         lower, upper = sorted(self.workload.sign * value for value in (bound, cost))
         seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
         gap = relative_gap(bound, cost)
-        self.history.append(Progress(len(self.history), seconds, lower, upper, gap))
+        passes = self.workload.passes + self._passes_earlier
+        self.history.append(Progress(len(self.history), seconds, lower, upper, gap, passes))
         self._report(self.history[-1])
 
     def _verdict(self, limit: str | None) -> str | None:

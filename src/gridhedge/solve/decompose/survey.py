@@ -1,57 +1,64 @@
 """What the methods need to know of all scenarios before they start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats
-from gridhedge.solve.decompose.blocks import Layout
-from gridhedge.solve.program import Program
+from gridhedge.arrays import Floats, Indices, Mask
+from gridhedge.solve.program import Program, Stack
+from gridhedge.solve.recourse.blocks import MOST_BLOCKS, Layout
 
 
-@dataclass(frozen=True)
+@dataclass
 class Survey:
-    """Of one scenario or of several."""
+    """Of the scenarios that have been added so far."""
 
+    cost: Floats  # the first stage's constant and costs, weighted by probability, as the next is
+    linked: Mask  # [block, first-stage variable]: whether it is in that block of some scenario
+    offset_size: float = 0.0
+    probability: float = 0.0
+    blocks: int = 1
+    has_integers: bool = False  # in the second stage
+    numbers: int = 0  # the sum of `Layout.numbers`
     # Each distinct set of first-stage limits, with the first scenario that has it.
-    stages: dict[bytes, tuple[int, Program]]
-    cost: Floats  # of the first stage, weighted by probability, as the next two are
-    offset: float
-    offset_size: float
-    probability: float
-    linked: Floats  # [first-stage variable]: positive if some second stage depends on it
-    blocks: int
-    has_integers: bool  # in the second stage
+    stages: dict[bytes, tuple[int, Program]] = field(default_factory=dict)
 
     @staticmethod
-    def of(index: int, program: Program, layout: Layout, probability: float) -> "Survey":
-        stage = layout.first_stage(program)
-        links = np.abs(program.matrix.data[layout.link_entries])
-        return Survey(
-            stages={_limits_of(stage): (index, stage)},
-            cost=probability * stage.cost,
-            offset=probability * stage.offset,
-            offset_size=probability * abs(stage.offset),
-            probability=probability,
-            linked=np.bincount(layout.link_columns, links, layout.first).astype(float),
-            blocks=layout.blocks,
-            has_integers=layout.has_integers,
+    def empty(first: int) -> "Survey":
+        return Survey(np.zeros(1 + first), np.zeros((MOST_BLOCKS, first), bool))
+
+    def add(self, indices: Indices, stack: Stack, layout: Layout, probability: Floats) -> None:
+        """Scenarios of one layout."""
+        self.cost += probability @ stack.leading_costs(layout.first)
+        self.offset_size += float(probability @ np.abs(stack.offset))
+        self.probability += float(probability.sum())
+        present = (stack.data[:, layout.link_entries] != 0).any(axis=0)
+        self.linked[layout.row_block[layout.link_rows[present]], layout.link_columns[present]] = (
+            True
         )
+        layout.note_bounds(stack)
+        self.blocks = max(self.blocks, layout.blocks)
+        self.has_integers |= layout.has_integers
+        self.numbers += len(stack) * layout.numbers
+        limits = layout.first_stage_limits(stack)
+        for place in np.flatnonzero(np.append(True, (limits[1:] != limits[:-1]).any(axis=1))):
+            if (key := layout.first_stage_pattern + limits[place].tobytes()) not in self.stages:
+                self.stages[key] = (
+                    int(indices[place]),
+                    layout.first_stage(stack.program(int(place))),
+                )
 
     def joined(self, later: "Survey") -> "Survey":
-        """This survey's `stages` are taken over, not copied."""
-        for key, stage in later.stages.items():
-            self.stages.setdefault(key, stage)
         return Survey(
-            stages=self.stages,
             cost=self.cost + later.cost,
-            offset=self.offset + later.offset,
+            linked=self.linked | later.linked,
             offset_size=self.offset_size + later.offset_size,
             probability=self.probability + later.probability,
-            linked=self.linked + later.linked,
             blocks=max(self.blocks, later.blocks),
             has_integers=self.has_integers or later.has_integers,
+            numbers=self.numbers + later.numbers,
+            stages=self.stages | {k: v for k, v in later.stages.items() if k not in self.stages},
         )
 
     def stage(self) -> Program:
@@ -65,10 +72,9 @@ class Survey:
             entries = matrix.indices[start:end].tobytes(), matrix.data[start:end].tobytes()
             distinct.setdefault((*entries, lower[row], upper[row]), row)
         rows = np.array(list(distinct.values()), dtype=int)
-        return replace(
-            stages[0],
-            cost=self.cost,
-            offset=self.offset,
+        return Program(
+            cost=self.cost[1:],
+            offset=float(self.cost[0]),
             lower=np.max([stage.lower for stage in stages], axis=0),
             upper=np.min([stage.upper for stage in stages], axis=0),
             matrix=matrix[rows],
@@ -76,9 +82,3 @@ class Survey:
             row_upper=upper[rows],
             integer=np.any([stage.integer for stage in stages], axis=0),
         )
-
-
-def _limits_of(stage: Program) -> bytes:
-    matrix = stage.matrix
-    arrays = (matrix.data, matrix.indices, matrix.indptr, stage.row_lower, stage.row_upper)
-    return b"".join(array.tobytes() for array in (*arrays, stage.lower, stage.upper, stage.integer))

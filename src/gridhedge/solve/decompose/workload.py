@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -12,49 +13,24 @@ from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError, SolveError
 from gridhedge.runtime.launch import check_ranks
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import part_of, share
+from gridhedge.runtime.shares import share
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import Primal, crossed
-from gridhedge.solve.decompose.blocks import Cuts
-from gridhedge.solve.decompose.recourse import Recourse, Response
+from gridhedge.solve.decompose.batches import Batch, make_batches
 from gridhedge.solve.decompose.survey import Survey
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import NO_LIMIT, Labels, Problem, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Problem, Program, Stack
+from gridhedge.solve.recourse.answers import Answers, Question, Response
+from gridhedge.solve.recourse.blocks import Layout, Layouts
+from gridhedge.solve.recourse.second_stage import Recourse, far_along
 
 # A saved plan may have been rounded, or found to a looser tolerance.
 SAVED_PLAN_TOLERANCE = 1e-6
-_MOST_FEASIBILITY_CUTS = 10  # from each rank in one pass
-_KEPT_BYTES = 2**25
-
-
-@dataclass
-class Tally:
-    """Probability-weighted cuts, summed within groups of consecutive scenarios."""
-
-    scenarios: int
-    groups: int
-    tables: dict[int, Floats] = field(default_factory=dict)  # see `Cuts.table`
-
-    def add(self, index: int, table: Floats) -> None:
-        group = part_of(index, self.scenarios, self.groups)
-        self.tables[group] = self.tables.get(group, 0) + table
-
-
-@dataclass(frozen=True)
-class Costing:
-    """What one pass over the scenarios learnt about a plan."""
-
-    plan: Floats
-    cost: float  # expected; infinite if some scenario is infeasible
-    cost_size: float  # the sum of the absolute values of the cost's terms
-    optimality_cuts: Floats  # [group, block, intercept then slopes]
-    feasibility_cuts: Floats  # [cut, intercept then slopes]: each is <= 0 for every feasible plan
-    infeasible: list[int]  # scenarios: those of the feasibility cuts, and some that gave none
-    # Local scenarios' answers, to spare solving them again: all with integers, else those that fit.
-    responses: Mapping[int, Response]
+_GROUPS = 20
+_SURVEYED_AT_ONCE = 200_000  # numbers
 
 
 @dataclass(frozen=True)
@@ -75,37 +51,75 @@ class Workload:
     Costs here are minimised. Times `sign` they are the user's objective.
     """
 
-    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+    excess_rate = 0.0  # see `TailWorkload`
+
+    def __init__(self, problem: Problem, ranks: Ranks, groups: int | None = None) -> None:
         self.problem, self.ranks = problem, ranks
         self.count, self.first = len(problem.names), len(problem.first_stage)
         check_ranks(ranks.size, self.count)
         self.local = share(ranks.rank, self.count, ranks.size)
-        self.recourse = Recourse(self.first)
         self.sign = -1.0 if problem.maximise else 1.0
-        self._with_odd_limits: set[int] = set()
+        self.groups = min(groups or _GROUPS, self.count)  # of scenarios, whose cuts are summed
+        self.layouts, self._recourse = Layouts(self.first), Recourse()
+        self._layout_of = np.zeros(len(self.local), int)
+        self._has_odd_limits = False
 
         ranks.each(self._build)
         problem.confirm()
-        own = ranks.each(self._survey_of_rank)
-        survey = reduce(Survey.joined, ranks.gather(own))
+        probability = np.fromiter(map(problem.probability, self.local), float, len(self.local))
+        survey = reduce(Survey.joined, ranks.gather(ranks.each(lambda: self._survey(probability))))
         if abs((total := survey.probability) - 1) > 1e-6:
             raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
-        self.stage, self._offset_size = survey.stage(), survey.offset_size
+        self.stage, self.offset_size = survey.stage(), survey.offset_size
         self.stage_setters = [index for index, _ in survey.stages.values()]
         self.blocks, self.has_integer_recourse = survey.blocks, survey.has_integers
         self.has_integers = self.has_integer_recourse or bool(self.stage.integer.any())
-        # First-stage variables that no scenario's second stage depends on.
-        self.idle = survey.linked == 0
+        self.linked, self.numbers = survey.linked[: self.blocks], survey.numbers
         # Each first-stage variable's unit after scaling: a guess at its size, for want of a plan.
-        self.units = ranks.on_root(
-            lambda: self.recourse.layout(0, self.program(0)).scaling.column[: self.first]
+        self.units = ranks.on_root(lambda: self.layouts.all[0].scaling.column[: self.first])
+
+        self.batches = make_batches(
+            self.local, probability, self.layouts.all, self._layout_of, self.count, self.groups
         )
+        self.weight, self.sampled, self.is_sample = 1.0, self.count, False  # see `sample`
+        self.keeps_duals = False  # in a pass's answers, for the results
+        self.solves = [0]  # of local scenarios so far. Samples share the count
+        self.blamed: dict[Batch, None] = {}  # those in which a plan was infeasible, latest last
+
+    def sample(self, share: float) -> "Workload":
+        """About this share of the batches. Costs are divided by their probability, `weight`."""
+        sample = copy(self)
+        sample.batches = batches = self.batches[: math.ceil(share * len(self.batches))]
+        own = [
+            (batch.probability.sum(), len(batch), len(batch) * batch.layout.numbers)
+            for batch in batches
+        ]
+        weight, sample.sampled, sample.numbers = self.ranks.sum(np.sum(own, axis=0))
+        sample.weight, sample.is_sample = float(weight) or 1.0, True
+        return sample
+
+    def relaxed(self) -> "Workload":
+        """With a first stage that need not be whole."""
+        relaxed = copy(self)
+        relaxed.stage, relaxed.has_integers = self.stage.relaxed(), self.has_integer_recourse
+        return relaxed
+
+    @property
+    def passes(self) -> float:
+        """Scenario solves so far, over the number of scenarios. All ranks call this."""
+        return float(self.ranks.sum(np.array(self.solves, float))[0]) / self.count
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)
-        if index in self._with_odd_limits:
-            return program.without_limits_past(NO_LIMIT).uncrossed()
-        return program
+        return _tidied(program) if self._has_odd_limits else program
+
+    def stack(self, batch: Batch) -> Stack:
+        stack = self.problem.stack(batch.members, batch.layout.pattern)
+        return stack.like(_tidied(stack.joined())) if self._has_odd_limits else stack
+
+    def layout(self, index: int) -> Layout:
+        """Of a local scenario."""
+        return self.layouts.all[self._layout_of[index - self.local.start]]
 
     def within_stage(self, index: int) -> Program:
         """A scenario's programme, under the first-stage limits of all scenarios."""
@@ -139,7 +153,7 @@ class Workload:
                 name=problem.names[index],
                 probability=problem.probability(index),
                 program=program,
-                first_stage_rows=self.recourse.layout(index, program).first_stage_rows,
+                first_stage_rows=self.layout(index).first_stage_rows,
                 labels=spelt_out(problem.labels(index)) if labelled else None,
             )
 
@@ -153,178 +167,167 @@ class Workload:
         unmoved = np.abs(primal.values - plan) <= error
         return bool(unmoved.all() and (primal.miss <= abs(self.stage.matrix) @ error).all())
 
-    def cost(
-        self,
-        plan: Floats,
-        groups: int,
-        sample: Sequence[int] | None = None,
-        also: Tally | None = None,
-        known: Mapping[int, Floats] | None = None,
-    ) -> Costing:
-        """Cost a plan on all scenarios, or on a sample. `known` is as in `Recourse.solve`."""
-        costing = self._pass(
-            plan,
-            lambda k, program: self.recourse.solve(k, program, plan, (known or {}).get(k)),
-            groups,
-            sample,
-            also,
-        )
-        return replace(
-            costing,
-            cost=costing.cost + self.stage.offset if self.allows(plan) else np.inf,
-            cost_size=costing.cost_size + self._offset_size,
-        )
+    def batches_by_blame(self) -> list[Batch]:
+        """Those in which a plan has been infeasible come first, so that the next fails early."""
+        own = set(self.batches)
+        blamed = [batch for batch in reversed(self.blamed) if batch in own]
+        return blamed + [batch for batch in self.batches if batch not in self.blamed]
 
-    def cost_far_along(self, ray: Floats, groups: int, sample: Sequence[int] | None) -> Costing:
-        """As `cost`, for the rate at which the relaxation's cost changes far along a ray."""
-        return self._pass(
-            ray, lambda k, program: self.recourse.far_along(k, program, ray), groups, sample
-        )
+    def answer(self, batch: Batch, asked: Question) -> Answers:
+        layout, recourse, stack = batch.layout, self._recourse, self.stack(batch)
+        if asked.patience > 0 and len(batch) > 1 and not layout.has_integers:
+            answers = recourse.solve_batch(int(batch.members[0]), layout, stack, asked)
+            self.solves[0] += int(answers.is_solved.sum())
+        else:
+            answers = Answers.unsolved(layout, stack)
 
-    def responses(
-        self, plan: Floats, known: Mapping[int, Response] | None = None
-    ) -> Iterator[tuple[int, Response]]:
-        """Each local scenario's answer to the plan, at a cost that includes the first stage's.
+        def respond(index: int, program: Program) -> Response:
+            return recourse.solve(index, layout, program, asked)
+
+        return self._one_by_one(batch, stack, answers, asked, respond)
+
+    def answer_far_along(self, batch: Batch, asked: Question) -> Answers:
+        """For a ray of plans."""
+
+        def respond(_: int, program: Program) -> Response:
+            return far_along(batch.layout, program, asked.plan)
+
+        answers = Answers.unsolved(batch.layout, stack := self.stack(batch))
+        return self._one_by_one(batch, stack, answers, asked, respond)
+
+    def final_answers(
+        self, plan: Floats, known: Mapping[Batch, Answers] | None = None
+    ) -> Iterator[tuple[Batch, Answers]]:
+        """Every local scenario's answer to the plan, at a cost that includes the first stage's.
 
         `known` answers are checked and costed, and not solved again.
         """
-        for index in self.local:
-            program = self.program(index)
-            response = (known or {}).get(index) or self.recourse.solve(index, program, plan)
-            if response.status is Status.INFEASIBLE:
-                response = self.recourse.solve(index, program, plan, None, SAVED_PLAN_TOLERANCE)
-            fixed = self.recourse.layout(index, program).second_stage(program, plan)
-            if response.values is None:
-                raise self.failure(index, fixed, solve_program(fixed), " under this plan")
-            if not Primal.of(fixed, response.values).is_feasible(SAVED_PLAN_TOLERANCE):
-                raise self.failure(index, fixed, Solution(Status.FAILED), " under this plan")
+        size = float(np.abs(self.stage.cost) @ np.abs(plan))
+        for batch in self.batches:
+            layout, stack = batch.layout, self.stack(batch)
+            answers = (known or {}).get(batch) or self.answer(batch, Question(plan, size))
+            for place in answers.infeasible.copy():
+                index, program = int(batch.members[place]), stack.program(place)
+                asked = Question(plan, tolerance=SAVED_PLAN_TOLERANCE)
+                loose = self._recourse.solve(index, layout, program, asked)
+                if loose.values is None:
+                    fixed = layout.second_stage(program, plan)
+                    raise self.failure(index, fixed, solve_program(fixed), " under this plan")
+                answers.put(place, loose)
+            size += float(batch.probability @ answers.cost_size)
+            fixed = layout.repeated(len(batch)).second_stage(stack.joined(), plan)
+            primal = Primal.of(fixed, answers.values.ravel())
+            if len(
+                missed := np.flatnonzero(~(primal.miss <= SAVED_PLAN_TOLERANCE * primal.row_size))
+            ):
+                place = missed[0] // stack.row_lower.shape[1]
+                index, own = batch.members[place], layout.second_stage(stack.program(place), plan)
+                raise self.failure(index, own, Solution(Status.FAILED), " under this plan")
             yield (
-                index,
-                replace(response, cost=float(program.cost @ response.values + program.offset)),
+                batch,
+                replace(answers, cost=(stack.cost * answers.values).sum(axis=1) + stack.offset),
             )
 
-    def table(self, index: int, cuts: Cuts | None) -> Floats:
-        """A scenario's weighted cuts. A block without one leaves its whole group without."""
-        probability = self.problem.probability(index)
-        table = np.zeros((self.blocks, 1 + self.first))
-        if probability and cuts is None:
-            table[:, 0] = -np.inf
-        elif probability and cuts is not None:
-            table = probability * cuts.table(self.blocks)
-        return table
+    def tables(self, probability: Floats, cuts: Floats) -> Floats:
+        """Scenarios' weighted cuts, as [scenario, block, intercept then slopes].
 
-    def total(self, tally: Tally) -> Floats:
-        tables = np.zeros((tally.groups, self.blocks, 1 + self.first))
-        for group, table in tally.tables.items():
-            tables[group] = table
-        return self.ranks.sum(tables)
+        A missing cut has an intercept of minus infinity, which leaves its whole group without one.
+        """
+        tables = np.zeros((len(cuts), self.blocks, 1 + self.first))
+        weight = probability[:, None, None]
+        np.multiply(weight, cuts, out=tables[:, : cuts.shape[1]], where=weight > 0)
+        return tables
 
     def failure(self, index: int, program: Program, found: Solution, when: str = "") -> SolveError:
         """For a local scenario. `program` has its rows and columns, and may have other limits."""
         problem = self.problem
         return scenario_error(problem.names[index], program, problem.labels(index), found, when)
 
-    def _pass(
+    def _one_by_one(
         self,
-        plan: Floats,
+        batch: Batch,
+        stack: Stack,
+        answers: Answers,
+        asked: Question,
         respond: Callable[[int, Program], Response],
-        groups: int,
-        sample: Sequence[int] | None,
-        also: Tally | None = None,
-    ) -> Costing:
-        tally = Tally(self.count, groups)
-        kept: dict[int, Response] = {}
-        infeasible: list[_Infeasible] = []
-
-        def work() -> Floats:
-            """This rank's share of the cost, of the size of its terms, and of the probability."""
-            cost = size = weight = 0.0
-            for index in self.local if sample is None else [k for k in sample if k in self.local]:
-                response = self._response(index, plan, respond)
-                probability = self.problem.probability(index)
-                weight += probability
-                if response.status is Status.OPTIMAL:
-                    cost += probability * response.cost
-                    size += probability * response.cost_size
-                    table = self.table(index, response.cuts)
-                    if self.has_integer_recourse or len(kept) * response.bytes < _KEPT_BYTES:
-                        kept[index] = replace(response, cuts=None)
-                else:
-                    cost, table = np.inf, self.table(index, None)
-                    infeasible.append(_Infeasible.of(index, response.cuts, plan))
-                for each in filter(None, (tally, also)):
-                    each.add(index, table)
-            return np.array([cost, size, weight])
-
-        cost, size, weight = self.ranks.sum(self.ranks.each(work))
-        weight = 1.0 if sample is None else weight or 1.0
-        if cost == np.inf:
-            worst = sorted(infeasible, key=lambda each: -each.depth)[:_MOST_FEASIBILITY_CUTS]
-            infeasible = [each for found in self.ranks.gather(worst) for each in found]
-        cuts = [each.cut for each in infeasible if each.cut is not None]
-        return Costing(
-            plan=plan,
-            cost=float(cost / weight + self.stage.cost @ plan),
-            cost_size=float(size / weight + np.abs(self.stage.cost) @ np.abs(plan)),
-            optimality_cuts=self.total(tally) / weight,
-            feasibility_cuts=np.array(cuts).reshape(-1, 1 + self.first),
-            infeasible=[each.index for each in infeasible],
-            responses=kept,
-        )
-
-    def _response(
-        self, index: int, plan: Floats, respond: Callable[[int, Program], Response]
-    ) -> Response:
-        program = self.program(index)
-        try:
-            response = respond(index, program)
-        except Exception as error:
-            error.add_note(f"in scenario {self.problem.names[index]}")
-            raise
-        if response.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-            fixed = self.recourse.layout(index, program).second_stage(program, plan)
-            is_unbounded = response.status is Status.UNBOUNDED
-            found = solve_program(fixed.relaxed()) if is_unbounded else Solution(response.status)
-            raise self.failure(index, fixed, found)
-        return response
+    ) -> Answers:
+        """Complete the answers."""
+        for place in np.flatnonzero(~answers.is_solved).tolist():
+            if len(answers.infeasible) >= asked.patience:
+                break
+            index, program = int(batch.members[place]), stack.program(place)
+            try:
+                response = respond(index, program)
+            except Exception as error:
+                error.add_note(f"in scenario {self.problem.names[index]}")
+                raise
+            if response.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+                fixed = batch.layout.second_stage(program, asked.plan)
+                is_unbounded = response.status is Status.UNBOUNDED
+                found = (
+                    solve_program(fixed.relaxed()) if is_unbounded else Solution(response.status)
+                )
+                raise self.failure(index, fixed, found)
+            answers.put(place, response)
+            self.solves[0] += 1
+        if answers.infeasible:
+            self.blamed.pop(batch, None)
+            self.blamed[batch] = None
+        return answers
 
     def _build(self) -> None:
-        for index in self.local:
+        if self.problem.pattern is None:
+            for index in self.local:
+                check_limits()
+                self.problem.probability(index)
+
+    def _survey(self, probability: Floats) -> Survey:
+        """Also finds each local scenario's layout."""
+        survey, start = Survey.empty(self.first), self.local.start
+        for indices, stack in self._runs():
             check_limits()
-            self.problem.probability(index)
+            stack = self._checked(indices, stack)
+            while len(indices):
+                number = self.layouts.number_for(stack.program(0))
+                layout = self.layouts.all[number]
+                fits = layout.fits(stack.data) if len(indices) > 1 else np.ones(1, bool)
+                fits[0] = True
+                own = indices[fits]
+                self._layout_of[own - start] = number
+                survey.add(
+                    own, stack if fits.all() else stack[fits], layout, probability[own - start]
+                )
+                indices, stack = indices[~fits], stack[~fits]
+        return survey
 
-    def _survey_of_rank(self) -> Survey:
-        probability = self.problem.probability
-        if self.problem.is_uniform:
-            return self._survey(self.local[0], math.fsum(map(probability, self.local)))
-        return reduce(Survey.joined, (self._survey(k, probability(k)) for k in self.local))
+    def _runs(self) -> Iterator[tuple[Indices, Stack]]:
+        """The local scenarios, as many at a time as are known to have one pattern."""
+        problem, local = self.problem, np.arange(self.local.start, self.local.stop)
+        if problem.pattern is None:
+            for indices in local[:, None]:
+                yield indices, Stack.of([problem.program(int(indices[0]))])
+            return
+        one = problem.program(self.local.start)
+        size = max(_SURVEYED_AT_ONCE // (one.matrix.nnz + 3 * sum(one.matrix.shape)), 1)
+        for start in range(0, len(local), size):
+            indices = local[start : start + size]
+            yield indices, problem.stack(indices, problem.pattern)
 
-    def _survey(self, index: int, probability: float) -> Survey:
-        check_limits()
-        program = self.problem.program(index)
-        for lower, upper in (program.lower, program.upper), (program.row_lower, program.row_upper):
-            if len(crossed(lower, upper)):
-                raise self.failure(index, program, Solution(Status.INFEASIBLE))
-            size = np.abs(np.concatenate([lower, upper]))
-            if (lower > upper).any() or ((size >= NO_LIMIT) & (size < np.inf)).any():
-                self._with_odd_limits.add(index)
-        if index in self._with_odd_limits:
-            program = self.program(index)
-        layout = self.recourse.layout(index, program)
-        return Survey.of(index, program, layout, probability)
+    def _checked(self, indices: Indices, stack: Stack) -> Stack:
+        """Refuse limits that cross, and note any that `_tidied` would change."""
+        is_odd = False
+        for lower, upper in (stack.lower, stack.upper), (stack.row_lower, stack.row_upper):
+            if len(wrong := crossed(lower.ravel(), upper.ravel())):
+                place = wrong[0] // lower.shape[1]
+                raise self.failure(
+                    indices[place], stack.program(place), Solution(Status.INFEASIBLE)
+                )
+            is_odd |= bool((lower > upper).any())
+            for size in np.abs(lower), np.abs(upper):
+                is_odd |= bool(((size >= NO_LIMIT) & (size < np.inf)).any())
+        self._has_odd_limits |= is_odd
+        return stack.like(_tidied(stack.joined())) if is_odd else stack
 
 
-@dataclass(frozen=True)
-class _Infeasible:
-    """A scenario in which a plan is infeasible, and how deeply its cut, if any, cuts that off."""
-
-    index: int
-    cut: Floats | None = None
-    depth: float = 0.0
-
-    @staticmethod
-    def of(index: int, cuts: Cuts | None, plan: Floats) -> "_Infeasible":
-        if cuts is None or not (miss := cuts.at(plan).sum()) > 0:
-            return _Infeasible(index)
-        cut = cuts.table(len(cuts.intercept)).sum(axis=0)
-        return _Infeasible(index, cut, miss / (abs(cut[0]) + np.abs(cut[1:]) @ np.abs(plan)))
+def _tidied(program: Program) -> Program:
+    return program.without_limits_past(NO_LIMIT).uncrossed()

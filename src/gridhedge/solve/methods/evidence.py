@@ -8,6 +8,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.integer import Aim, solve_program
+from gridhedge.solve.decompose.passes import cost_plan
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits
@@ -87,4 +88,4 @@ def cost_of_planning_for(workload: Workload, mean: Callable[[], Program | None])
         return None if found.point is None else found.point[: workload.first]
 
     plan = workload.ranks.on_root(work, slow=True)
-    return None if plan is None else workload.cost(plan, groups=1).cost
+    return None if plan is None else cost_plan(workload, plan).cost

@@ -24,9 +24,10 @@ from gridhedge.solve.checked.repair import repaired
 from gridhedge.solve.checked.scaling import Scaling
 from gridhedge.solve.decompose.assemble import ExtensiveForm, extensive_form
 from gridhedge.solve.decompose.diagnosis import raise_infeasible, raise_unbounded
+from gridhedge.solve.decompose.passes import Tally
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.steps import snapped_to_bounds
-from gridhedge.solve.decompose.workload import Scenario, Tally
+from gridhedge.solve.decompose.workload import Scenario
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.limits import Stopped, enforcing, seconds_left, with_grace
 from gridhedge.solve.methods.lshaped import rough_plan
@@ -181,11 +182,11 @@ def _add_cuts(search: Search, form: ExtensiveForm, values: Floats, duals: Floats
     nothing. The master then mixes in a trace of the other cuts.
     """
     workload = search.workload
-    solved, idle = Tally(workload.count, search.groups), Tally(workload.count, search.groups)
+    solved, idle = Tally(workload.count, workload.groups), Tally(workload.count, workload.groups)
     for place in form.places:
         scenario, own_values = place.scenario, place.values(values, workload.first)
         weighted = replace(scenario.program, cost=scenario.probability * scenario.program.cost)
-        layout, own = workload.recourse.layout(scenario.index, weighted), place.duals(duals)
+        layout, own = workload.layouts.of(weighted), place.duals(duals)
         cuts = layout.cuts(weighted, own, own_values)
         if np.isinf(cuts.intercept).any():
             own = repaired(layout.second_stage(weighted, own_values[: workload.first]), own)

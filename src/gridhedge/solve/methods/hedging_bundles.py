@@ -8,9 +8,9 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.decompose.cuts import CutModel
 from gridhedge.solve.decompose.level import LevelSteps
+from gridhedge.solve.decompose.passes import Tally
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.steps import proximal_point, with_proximal_segments
-from gridhedge.solve.decompose.workload import Tally
 from gridhedge.solve.methods.hedging_steps import Subproblems, with_weights
 from gridhedge.solve.methods.lshaped import starting_plan
 

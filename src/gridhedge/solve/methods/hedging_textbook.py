@@ -8,11 +8,10 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Basis, Status
 from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.checked.linear import Solution
-from gridhedge.solve.decompose.blocks import Cuts
 from gridhedge.solve.decompose.diagnosis import raise_infeasible
+from gridhedge.solve.decompose.passes import Tally
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.steps import with_proximal_segments
-from gridhedge.solve.decompose.workload import Tally
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.methods.hedging_steps import Subproblems, with_weights
 from gridhedge.solve.program import Program
@@ -30,7 +29,7 @@ class WholeScenarios(Subproblems):
         self.average = search.settled(self.average)  # this fails if no plan is allowed at all
         self._aim = Aim(search.limits.gap / 10)
         self._bases: dict[int, Basis | None] = {}
-        self._tally = Tally(self.count, search.groups)
+        self._tally = Tally(self.count, search.workload.groups)
         self._infeasible: list[int] = []
 
     def first_plan(self, number: int) -> Floats:
@@ -56,7 +55,10 @@ class WholeScenarios(Subproblems):
         if keep_basis and found.basis is not None:
             self._bases[number] = found.basis
         if not workload.has_integers:
-            self._tally.add(number, workload.table(number, self._cuts(number, found)))
+            probability = np.array([self.probability[number]])
+            self._tally.add(
+                number, workload.tables(probability, self._cuts(number, found)[None])[0]
+            )
         return self.average if found.point is None else found.point[: workload.first]
 
     def _near_the_average(self, program: Program) -> Program:
@@ -66,14 +68,14 @@ class WholeScenarios(Subproblems):
         upper[:first] = np.minimum(upper[:first], self.average + room)
         return replace(program, lower=lower, upper=upper)
 
-    def _cuts(self, number: int, found: Solution) -> Cuts | None:
+    def _cuts(self, number: int, found: Solution) -> Floats:
         """The duals of the scenario's own rows give cuts, whatever was added to it."""
         if found.status is not Status.OPTIMAL or found.duals is None or found.values is None:
-            return None
+            return np.append(-np.inf, np.zeros(self.workload.first))[None]
         own = self.workload.program(number)
         rows, width = own.matrix.shape
-        layout = self.workload.recourse.layout(number, own)
-        return layout.cuts(own, found.duals[:rows], found.values[:width])
+        layout = self.workload.layout(number)
+        return layout.cuts(own, found.duals[:rows], found.values[:width]).table(layout.blocks)
 
     def assess(self) -> None:
         search = self.search
@@ -89,10 +91,8 @@ class WholeScenarios(Subproblems):
         if self.workload.has_integers:
             search.raise_bound(self._lagrangian_bound())
             return
-        tables = self.workload.total(self._tally)
+        search.add_cuts(self._tally.total(self.workload))
         self._tally.tables.clear()
-        if self.ranks.is_root:
-            search.master.add(tables)
 
     def _refuse_if_infeasible(self) -> None:
         found = [number for own in self.ranks.gather(self._infeasible) for number in own]

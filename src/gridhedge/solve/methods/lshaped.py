@@ -1,9 +1,11 @@
 """The multi-cut L-shaped method (Van Slyke and Wets 1969; Birge and Louveaux 1988).
 
-1. Cost a plan on every scenario. The duals give an optimality cut for each group of scenarios and
-   each block, and a feasibility cut where the plan is infeasible.
-2. Solve the master over all cuts. Its value is the bound. Stop if the gap is reached.
-3. Take a level step from the incumbent, and go to 1.
+1. Solve growing samples first, and keep their cuts. Cost the last one's plan on every scenario.
+2. Take a proximal step from the incumbent, on the cuts of single scenarios.
+3. Solve the master. Its value is the bound. Stop if the gap is reached.
+4. Cost the step's plan until the cuts rule it out. If they never do, it is the incumbent. Go to 2.
+
+Where step 2 finds nothing, a level step on the master's cuts takes its place.
 """
 
 from dataclasses import replace
@@ -17,10 +19,15 @@ from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.decompose.level import LevelSteps
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.multicut.steps import ProximalSteps
+from gridhedge.solve.multicut.store import CutStore
+from gridhedge.solve.multicut.trial import ITERATION_NUMBERS
 
-_PILOT_FROM = 40  # scenarios
-_PILOT_GAP = 0.004
-_PILOT_GROUPS = 4
+_FIRST_REACH = 0.3
+_GROWTH = 4  # of a pilot's sample over the one before
+_LEAST_SAMPLE = 8
+_PILOT_ITERATIONS = 200
+_LEAST_PILOT_GAP = 1e-4
 
 
 def solve_lshaped(search: Search) -> None:
@@ -29,28 +36,16 @@ def solve_lshaped(search: Search) -> None:
             "the L-shaped method needs a continuous second stage, and this one has integer "
             "variables; use --method ef or --method ph"
         )
-    _descend(search, starting_plan(search))
+    store = CutStore(search.workload)
+    start, reach = _by_pilots(search, store)
+    if search.workload.has_integers and search.plan is None and search.start is None:
+        start, reach = _by_relaxation(search, store, start, reach)
+    _descend(search, ProximalSteps(search, store, reach), store, start)
 
 
 def starting_plan(search: Search) -> Floats:
-    """With many scenarios, the plan for a sample of them: its passes cost a tenth or less."""
-    if search.plan is not None:
-        return search.plan
-    if search.start is not None:
-        return search.start
-    workload = search.workload
-    plan = rough_plan(workload)
-    if workload.count < _PILOT_FROM:
-        return plan
-    size = int(np.clip(workload.count // 10, 8, 200))
-    sample = [(2 * k + 1) * workload.count // (2 * size) for k in range(size)]
-    limits = replace(search.limits, gap=max(search.limits.gap, _PILOT_GAP), iterations=30)
-    pilot = Search(workload, limits, sample=sample, groups=_PILOT_GROUPS)
-    pilot.run(partial(_descend, start=plan))
-    if pilot.plan is None or pilot.bound.value == -np.inf:
-        return plan
-    search.step_share = _PILOT_GAP
-    return pilot.plan
+    """With many scenarios, the plan for a sample of them."""
+    return _by_pilots(search, CutStore(search.workload))[0]
 
 
 def rough_plan(workload: Workload) -> Floats:
@@ -64,11 +59,78 @@ def rough_plan(workload: Workload) -> Floats:
     return workload.ranks.on_root(first_scenario) if start is None else start
 
 
-def _descend(search: Search, start: Floats) -> None:
-    steps = LevelSteps(search)
+def _descend(search: Search, steps: ProximalSteps, store: CutStore, start: Floats) -> None:
+    level = LevelSteps(search)
     if search.plan is None:
-        search.try_nearby(start)
-    while not search.end_iteration():
+        search.try_nearby(start, store)
+    while True:
+        proposal = steps.propose()
+        if search.end_iteration(is_whole=proposal is None):
+            break
         search.checkpoint()
-        steps.take(start if search.plan is None else search.plan)
+        if proposal is None:
+            level.take(start if search.plan is None else search.plan, store)
+        else:
+            steps.take(proposal)
     search.checkpoint()
+
+
+def _by_pilots(search: Search, store: CutStore) -> tuple[Floats, float]:
+    """A plan to start from, and the reach of the first step."""
+    known = search.start if search.plan is None else search.plan
+    if known is not None:
+        return known, _FIRST_REACH
+    workload = search.workload
+    plan, reach = rough_plan(workload), _FIRST_REACH
+    for share in _pilot_shares(workload):
+        # A sample's optimum is off by its sampling error anyway.
+        gap = max(search.limits.gap, _LEAST_PILOT_GAP) / share**0.5
+        pilot, own_reach = _pilot(search, workload.relaxed().sample(share), gap, store, plan, reach)
+        if pilot.plan is not None and pilot.bound.value > -np.inf:
+            plan, reach, search.step_share = pilot.plan, own_reach, 2 * gap
+        if pilot.status in ("time_limit", "interrupted"):
+            break
+    return plan, reach
+
+
+def _by_relaxation(
+    search: Search, store: CutStore, start: Floats, reach: float
+) -> tuple[Floats, float]:
+    """A whole plan to start from. The relaxation's cuts and bound hold for whole plans too."""
+    relaxed, own_reach = _pilot(
+        search, search.workload.relaxed(), search.limits.gap, store, start, reach
+    )
+    if relaxed.plan is None or relaxed.bound.value == -np.inf:
+        return start, reach
+    if relaxed.status in ("time_limit", "interrupted"):
+        return relaxed.plan, reach
+    return ProximalSteps(search, store, own_reach).rounded(
+        relaxed.plan, relaxed.allowed_gap
+    ), own_reach
+
+
+def _pilot(
+    search: Search, workload: Workload, gap: float, store: CutStore, start: Floats, reach: float
+) -> tuple[Search, float]:
+    """Solve a sample or the relaxation, and leave its cuts in the store. Gives its last reach."""
+    pilot = Search(workload, replace(search.limits, gap=gap, iterations=_PILOT_ITERATIONS))
+    pilot.inherit(search)
+    steps, store.workload = ProximalSteps(pilot, store, reach), workload
+    pilot.run(partial(_descend, steps=steps, store=store, start=start))
+    store.workload = search.workload
+    search.inherit(pilot)
+    return pilot, steps.reach
+
+
+def _pilot_shares(workload: Workload) -> list[float]:
+    """Growing shares of the scenarios. A pilot pays only before passes that take a while."""
+    batches, shares = workload.ranks.max(len(workload.batches)), list[float]()
+    share = 1 / _GROWTH
+    while (
+        share * workload.count >= _LEAST_SAMPLE
+        and share * batches >= 1
+        and share * _GROWTH * workload.numbers >= ITERATION_NUMBERS * workload.ranks.size
+    ):
+        shares.insert(0, share)
+        share /= _GROWTH
+    return shares

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from gridhedge.arrays import Indices
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.shares import share
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.program import Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.compile import NotLinearError, compile_model
 from gridhedge.solve.sources.declaration import Declaration, read_declaration
 from gridhedge.solve.sources.digest import Digest, of_program
@@ -64,8 +65,7 @@ class ModuleProblem:
     of them, so that a plan is judged on the problem that it was found for.
     """
 
-    start = reference = None
-    is_uniform = False
+    start = reference = pattern = None
 
     def __init__(
         self,
@@ -94,6 +94,9 @@ class ModuleProblem:
 
     def program(self, index: int) -> Program:
         return self._scenario(index).program
+
+    def stack(self, indices: Indices, pattern: Pattern) -> Stack:
+        return Stack.of([self.program(index) for index in indices.tolist()], pattern)
 
     def probability(self, index: int) -> float:
         return self._scenario(index).probability / self._total

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats
-from gridhedge.solve.program import Labels, Problem, Program
+from gridhedge.arrays import Floats, Indices
+from gridhedge.solve.program import Labels, Pattern, Problem, Program, Stack
 
 
 def tail_mean(costs: Floats, probabilities: Floats, alpha: float) -> float:
@@ -23,14 +23,14 @@ class RiskAverse:
     in `unit`, a typical cost coefficient, so that their own costs are typical ones.
     """
 
-    is_uniform = False
+    pattern = None
 
     def __init__(self, problem: Problem, weight: float, alpha: float, unit: float) -> None:
-        self._problem, self._weight, self._alpha = problem, weight, alpha
+        self._problem, self.weight, self.alpha = problem, weight, alpha
         self.names, self.maximise = problem.names, problem.maximise
         self.probability, self.confirm = problem.probability, problem.confirm
         self.first_stage = [*problem.first_stage, "cvar_threshold"]
-        self._unit = unit
+        self.unit = unit
         self.start = None if problem.start is None else np.append(problem.start, 0.0)
 
     def labels(self, index: int) -> Labels:
@@ -40,12 +40,11 @@ class RiskAverse:
             columns=[*self.first_stage, *own.columns[first:], "cvar_excess"],
         )
 
-    def plain_values(self, values: Floats) -> Floats:
-        """A scenario's values without the two that are added here."""
-        return np.delete(values, [len(self.first_stage) - 1, -1])
+    def stack(self, indices: Indices, pattern: Pattern) -> Stack:
+        return Stack.of([self.program(index) for index in indices.tolist()], pattern)
 
     def program(self, index: int) -> Program:
-        own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self._unit
+        own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self.unit
         matrix, width = own.matrix, len(own.cost)
 
         def widened(array: np.ndarray, threshold: float, excess: float) -> np.ndarray:
@@ -54,7 +53,7 @@ class RiskAverse:
         shifted = (matrix.data, matrix.indices + (matrix.indices >= first), matrix.indptr)
         program = replace(
             own,
-            cost=widened(own.cost, self._weight * unit, self._weight * unit / (1 - self._alpha)),
+            cost=widened(own.cost, self.weight * unit, self.weight * unit / (1 - self.alpha)),
             lower=widened(own.lower, -np.inf, 0),
             upper=widened(own.upper, np.inf, np.inf),
             integer=widened(own.integer, False, False),

@@ -6,6 +6,7 @@ holds those polynomials as one sparse matrix, so a scenario costs one sparse pro
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from scipy import sparse
 
 from gridhedge.arrays import Floats, Indices, Mask
-from gridhedge.solve.program import Labels, Program
+from gridhedge.solve.program import Labels, Pattern, Program
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.names import Names
 
@@ -35,6 +36,13 @@ class Template:
     rows: dict[str, slice]  # each constraint family's rows
     labels: Labels
 
+    @cached_property
+    def pattern(self) -> Pattern:
+        ones = np.ones(len(self.indices)), self.indices, self.indptr
+        return Pattern(
+            sparse.csr_array(ones, (len(self.equality), len(self.integer))), self.integer
+        )
+
     def family(self, name: str, values: Floats) -> Floats:
         """The values of one variable family; none if the model lacks it."""
         return values[self.columns.get(name, [])]
@@ -54,7 +62,7 @@ class Template:
             offset=float(offset[0]),
             lower=lower,
             upper=upper,
-            matrix=sparse.csr_array((data, self.indices, self.indptr), (rows, columns)),
+            matrix=self.pattern.side_by_side(1, data)[0],
             row_lower=np.where(self.equality, -constant, -np.inf),
             row_upper=-constant,
             integer=self.integer,

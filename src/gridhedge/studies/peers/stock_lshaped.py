@@ -11,6 +11,7 @@ import numpy as np
 from mpisppy.opt.lshaped import LShapedMethod
 
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.passes import cost_plan
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.gaps import relative_gap
 from gridhedge.solve.sources.smps.problem import SmpsProblem
@@ -30,7 +31,7 @@ class _Gap:
     def convergence_value(self) -> None:
         method = self._method
         plan = np.array([variable.value for variable in method.root_vars], dtype=float)
-        if (cost := self._workload.cost(plan, groups=1).cost) < self.cost:
+        if (cost := cost_plan(self._workload, plan).cost) < self.cost:
             self.cost, self.plan = cost, plan
         self.history.append((self._request.elapsed, relative_gap(method._LShaped_bound, self.cost)))
 

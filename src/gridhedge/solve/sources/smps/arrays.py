@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.program import NO_LIMIT, Labels, Program
+from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.smps.core import Core
 from gridhedge.solve.sources.smps.randomness import Slot
@@ -29,14 +29,16 @@ class CoreArrays:
         row, column = np.array(places, dtype=np.int32).reshape(-1, 2).T
         self._indices = np.ascontiguousarray(column)
         self._indptr = np.searchsorted(row, np.arange(len(rows) + 1)).astype(np.int32)
-        self._shape, self._sign = (len(rows), len(columns)), -1.0 if maximise else 1.0
+        self._sign = -1.0 if maximise else 1.0
         self._integer = np.array([core.columns[name] for name in columns])
+        ones = np.ones(len(places)), self._indices, self._indptr
+        self.pattern = Pattern(sparse.csr_array(ones, (len(rows), len(columns))), self._integer)
         kinds = np.array([core.rows[name] for name in rows], dtype=str)
         self._is_less, self._is_greater = kinds == "L", kinds == "G"
         ranged = [name for name in rows if name in core.ranges]
         self._ranged = np.array([row_of[name] for name in ranged], dtype=int)
 
-        # In the order in which `program` splits them. The last takes what no row uses.
+        # In the order in which `stack` splits them. The last takes what no row uses.
         groups = [
             [Slot("entry", columns[j], rows[i]) for i, j in places],
             [Slot("entry", name, core.objective) for name in columns],
@@ -53,28 +55,35 @@ class CoreArrays:
         place = {slot: number for number, slot in enumerate(slots)}
         self._random = np.array([place.get(slot, len(slots)) for slot in random], dtype=int)
 
-    def program(self, random_values: Floats) -> Program:
-        numbers = self._numbers.copy()
-        numbers[self._random] = random_values
-        data, cost, constant, rhs, ranges, lower, upper = (numbers[part] for part in self._parts)
+    def stack(self, random_values: Floats) -> Stack:
+        """From [scenario, random slot]."""
+        data, cost, constant, rhs, ranges, lower, upper = (
+            self._part(part, random_values) for part in self._parts
+        )
         row_lower = np.where(self._is_less, -np.inf, rhs)
         row_upper = np.where(self._is_greater, np.inf, rhs)
         if len(rows := self._ranged):
             # A range reaches down from <=, up from >=, and by its sign from an equation.
             reach = np.where(self._is_less[rows], -np.abs(ranges), ranges)
             reach = np.where(self._is_greater[rows], np.abs(ranges), reach)
-            row_lower[rows] = rhs[rows] + np.minimum(reach, 0)
-            row_upper[rows] = rhs[rows] + np.maximum(reach, 0)
-        return Program(
+            row_lower[:, rows] = rhs[:, rows] + np.minimum(reach, 0)
+            row_upper[:, rows] = rhs[:, rows] + np.maximum(reach, 0)
+        return Stack(
+            pattern=self.pattern,
             cost=self._sign * cost,
-            offset=-self._sign * float(constant[0]),
+            offset=-self._sign * constant[:, 0],
             lower=np.where(lower <= -NO_LIMIT, -np.inf, lower),
             upper=np.where(upper >= NO_LIMIT, np.inf, upper),
-            matrix=sparse.csr_array((data, self._indices, self._indptr), self._shape),
+            data=data,
             row_lower=np.where(row_lower <= -NO_LIMIT, -np.inf, row_lower),
             row_upper=np.where(row_upper >= NO_LIMIT, np.inf, row_upper),
-            integer=self._integer,
         )
+
+    def _part(self, part: slice, random_values: Floats) -> Floats:
+        numbers = np.repeat(self._numbers[None, part], len(random_values), axis=0)
+        own = (part.start <= self._random) & (self._random < part.stop)
+        numbers[:, self._random[own] - part.start] = random_values[:, own]
+        return numbers
 
     def digest(self) -> Digest:
         kinds = (self._integer, self._is_less, self._is_greater, self._ranged)

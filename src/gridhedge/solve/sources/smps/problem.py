@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError
-from gridhedge.solve.program import MOST_SCENARIOS, Labels, Program
+from gridhedge.solve.program import MOST_SCENARIOS, Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.smps.arrays import CoreArrays
-from gridhedge.solve.sources.smps.core import Core, read_core
+from gridhedge.solve.sources.smps.core import read_core
 from gridhedge.solve.sources.smps.files import find_files
 from gridhedge.solve.sources.smps.lines import Warn
-from gridhedge.solve.sources.smps.randomness import Discrete, Listing, Sample, Slot
-from gridhedge.solve.sources.smps.stages import Stages, read_stages
+from gridhedge.solve.sources.smps.randomness import Discrete, Listing, Sample
+from gridhedge.solve.sources.smps.stages import read_stages
 from gridhedge.solve.sources.smps.stoch import read_stoch
 
 _NUMBERS_AT_ONCE = 2**18
-_NONE_MADE = -1, np.zeros(0)
+_MOST_NUMBERS_KEPT = 2**23
 
 
 class SmpsProblem:
@@ -49,19 +49,21 @@ class SmpsProblem:
         self.maximise = maximise or bool(core.maximise)
         self._arrays = CoreArrays(core, stages, slots, self.maximise)
         self.first_stage = self._arrays.first_stage
-        self.is_uniform = _is_uniform(core, stages, slots)
+        self.pattern, self._slots = self._arrays.pattern, len(slots)
         self._run = max(_NUMBERS_AT_ONCE // max(len(slots), len(self._parts)), 1)
-        self._made: tuple[int, Floats] = _NONE_MADE  # the last run of scenarios, and its numbers
         self._use(self._listing() if count is None else Sample(self._parts, count, seed, skip))
 
     def probability(self, index: int) -> float:
         return float(self._probabilities[index])
 
     def program(self, index: int) -> Program:
-        run, place = divmod(index, self._run)
-        if self._made[0] != run:
-            self._made = run, self._values(run)
-        return self._arrays.program(self._made[1][place])
+        return self.stack(np.array([index]), self.pattern).program(0)
+
+    def stack(self, indices: Indices, pattern: Pattern) -> Stack:
+        kept = self._kept
+        return self._arrays.stack(
+            self._scenarios.values(indices) if kept is None else kept[indices]
+        )
 
     def labels(self, index: int) -> Labels:
         return self._arrays.labels
@@ -81,7 +83,7 @@ class SmpsProblem:
         total = np.zeros(1)
         for probabilities, values in self._runs():
             total = total + probabilities[probabilities > 0] @ values[probabilities > 0]
-        return self._arrays.program(total)
+        return self._arrays.stack(total[None]).program(0)
 
     def whole_digest(self) -> Digest:
         digest = self._arrays.digest()
@@ -92,7 +94,9 @@ class SmpsProblem:
     def _use(self, scenarios: Listing | Sample) -> None:
         self._scenarios, self._probabilities = scenarios, scenarios.probabilities()
         self.names: Sequence[str] = scenarios.names()
-        self._made = _NONE_MADE
+        self._kept: Floats | None = None  # [scenario, slot]
+        if len(self.names) * self._slots <= _MOST_NUMBERS_KEPT:
+            self._kept = np.vstack([values for _, values in self._runs()])
 
     def _listing(self) -> Listing:
         parts = [part for part in self._parts if isinstance(part, Discrete)]
@@ -108,23 +112,8 @@ class SmpsProblem:
             )
         return listing
 
-    def _values(self, run: int) -> Floats:
-        end = min((run + 1) * self._run, len(self.names))
-        return self._scenarios.values(np.arange(run * self._run, end))
-
     def _runs(self) -> Iterator[tuple[Floats, Floats]]:
-        for run, start in enumerate(range(0, len(self.names), self._run)):
-            yield self._probabilities[start : start + self._run], self._values(run)
-
-
-def _is_uniform(core: Core, stages: Stages, random: Sequence[Slot]) -> bool:
-    """A row without a second-stage column limits the plan, so its side must not be random."""
-    with_recourse = {
-        row
-        for (column, row), value in core.entries.items()
-        if value and column in stages.second_columns
-    } - {core.objective}
-    return all(
-        slot.row == core.objective if slot.kind == "entry" else slot.row in with_recourse
-        for slot in random
-    )
+        for start in range(0, len(self.names), self._run):
+            indices = np.arange(start, min(start + self._run, len(self.names)))
+            values = self._scenarios.values(indices) if self._kept is None else self._kept[indices]
+            yield self._probabilities[indices], values

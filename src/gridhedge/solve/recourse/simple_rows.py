@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.decompose.blocks import Layout
 from gridhedge.solve.program import Program
+from gridhedge.solve.recourse.blocks import Layout
 
 
 def solve_simple_parts(layout: Layout, program: Program, values: Floats, duals: Floats) -> None:

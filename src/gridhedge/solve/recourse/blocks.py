@@ -1,6 +1,8 @@
 """How a scenario falls apart once its first stage is fixed."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from gridhedge.arrays import Floats, Indices, Mask
 from gridhedge.solve.checked.proof import ROUNDING, Dual
 from gridhedge.solve.checked.scaling import Scaling, entry_places
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Pattern, Program, Stack, repeated
 
 # Each block costs a solver call and a cut, so further components share blocks.
 MOST_BLOCKS = 16
@@ -17,6 +19,7 @@ MOST_BLOCKS = 16
 _WIDEST_SIMPLE_ROW = 12
 # Scenarios share a layout, and so a scaling, while their entries differ by less than this factor.
 _ALIKE = 2.0**10
+_RECENT_LAYOUTS = 16
 
 
 class Piece:
@@ -25,26 +28,25 @@ class Piece:
     def __init__(self, places: sparse.csr_array, rows: Mask, columns: Mask, whole: Scaling) -> None:
         self.rows, self.columns = np.flatnonzero(rows), np.flatnonzero(columns)
         self.scaling = Scaling(whole.row[self.rows], whole.column[self.columns], whole.objective)
-        self._matrix = places[self.rows][:, self.columns].tocsc()
-        self._entries = self._matrix.data - 1
-        row, column = entry_places(self._matrix)
+        matrix = places[self.rows][:, self.columns].tocsc()
+        self._pattern = Pattern(matrix, np.zeros(len(self.columns), bool))
+        self._entries = matrix.data - 1
+        row, column = entry_places(matrix)
         self._entry_scale = self.scaling.row[row] * self.scaling.column[column]
         self._cost_scale = self.scaling.column * self.scaling.objective
-        self._continuous = np.zeros(len(self.columns), bool)
 
-    def of(self, program: Program) -> Program:
-        """This piece of a programme, relaxed and scaled. Its matrix holds until the next call."""
+    def of(self, stack: Stack) -> Stack:
+        """This piece of each programme, relaxed and scaled."""
         rows, columns, scaling = self.rows, self.columns, self.scaling
-        self._matrix.data = program.matrix.data[self._entries] * self._entry_scale
-        return Program(
-            cost=program.cost[columns] * self._cost_scale,
-            offset=0.0,
-            lower=program.lower[columns] / scaling.column,
-            upper=program.upper[columns] / scaling.column,
-            matrix=self._matrix,
-            row_lower=program.row_lower[rows] * scaling.row,
-            row_upper=program.row_upper[rows] * scaling.row,
-            integer=self._continuous,
+        return Stack(
+            pattern=self._pattern,
+            cost=stack.cost.take(columns, axis=1) * self._cost_scale,
+            offset=np.zeros(len(stack)),
+            lower=stack.lower.take(columns, axis=1) / scaling.column,
+            upper=stack.upper.take(columns, axis=1) / scaling.column,
+            data=stack.data.take(self._entries, axis=1) * self._entry_scale,
+            row_lower=stack.row_lower.take(rows, axis=1) * scaling.row,
+            row_upper=stack.row_upper.take(rows, axis=1) * scaling.row,
         )
 
 
@@ -77,12 +79,23 @@ class Layout:
         matrix = program.matrix
         rows, width = matrix.shape
         self.first = first
-        self._pattern = (matrix.indptr, matrix.indices, program.integer)
+        self.pattern = Pattern(matrix, program.integer)
+        self._places = (matrix.indptr, matrix.indices, program.integer)
+        self._size = rows, width, len(matrix.data)
+        self._repeats: dict[int, Layout] = {}
+        self.plan_columns = np.arange(first)
         row, column = np.repeat(np.arange(rows), np.diff(matrix.indptr)), matrix.indices
         self._zero = np.flatnonzero((column >= first) & (matrix.data == 0))
         second = (column >= first) & (matrix.data != 0)
         count = np.bincount(row[second], minlength=rows)
         self.first_stage_rows = np.flatnonzero(count == 0)
+        self._stage_entries = np.flatnonzero((count[row] == 0) & (column < first))
+        stage_places = (
+            row[self._stage_entries],
+            column[self._stage_entries],
+            program.integer[:first],
+        )
+        self.first_stage_pattern = b"".join(array.tobytes() for array in stage_places)
         self.has_integers = bool(program.integer[first:].any())
 
         self.bound_entries = np.flatnonzero(second & (count[row] == 1))
@@ -105,6 +118,7 @@ class Layout:
         block = _assign_blocks(support, solved)
         self.blocks = int(block.max(initial=0)) + 1
         self.row_block, self.column_block = block[of_row], block[of_column]
+        self.numbers = len(row) + rows + width + self.blocks * first  # a measure of its work
         self._slope_place = self.row_block[self.link_rows] * first + self.link_columns
 
         places = sparse.csr_array(
@@ -112,11 +126,11 @@ class Layout:
         )
         is_second = np.arange(width) >= first
         self.scaling = Scaling.of(program)
-        self.pieces = []
-        for b in np.unique(block[solved]):
-            chosen = solved & (block == b)
-            own_rows = chosen[of_row] & (count > 1)
-            self.pieces.append(Piece(places, own_rows, chosen[of_column], self.scaling))
+        self._piece_parts = [
+            (chosen[of_row] & (count > 1), chosen[of_column])
+            for chosen in (solved & (block == b) for b in np.unique(block[solved]))
+        ]
+        self._entry_numbers, self._is_zero = places, (program.lower == 0) & (program.upper == 0)
         self.lone_columns = np.flatnonzero(is_second & (heights[of_column] == 0))
 
         # Simple rows lie side by side in a table, padded with -1.
@@ -130,17 +144,69 @@ class Layout:
         self._second_entries = np.flatnonzero(second)
         self._second_data = matrix.data[second]
 
-    def fits(self, program: Program) -> bool:
-        matrix = program.matrix
-        pattern = (matrix.indptr, matrix.indices, program.integer)
-        pairs = zip(pattern, self._pattern, strict=True)
-        if (
-            not all(a is b or np.array_equal(a, b) for a, b in pairs)
-            or matrix.data[self._zero].any()
-        ):
-            return False
-        ratio = np.abs(matrix.data[self._second_entries] / self._second_data)
-        return bool(ratio.min(initial=1) > 1 / _ALIKE and ratio.max(initial=1) < _ALIKE)
+    def note_bounds(self, stack: Stack) -> None:
+        """Of every scenario that takes this layout, before any is solved."""
+        if self._is_zero.any():
+            self._is_zero &= ~(stack.lower.any(axis=0) | stack.upper.any(axis=0))
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """What the solver is given. Columns that are held at zero in every scenario stay out."""
+        pieces = []
+        for rows, columns in self._piece_parts:
+            free = columns & ~self._is_zero
+            pieces.append(
+                Piece(self._entry_numbers, rows, free if free.any() else columns, self.scaling)
+            )
+        return pieces
+
+    def has_pattern_of(self, program: Program) -> bool:
+        places = program.matrix.indptr, program.matrix.indices, program.integer
+        return all(
+            a is b or np.array_equal(a, b) for a, b in zip(places, self._places, strict=True)
+        )
+
+    def fits(self, data: Floats) -> Mask:
+        """For each [programme, entry] of its pattern: whether it has these zeros and sizes."""
+        ratio = np.abs(data.take(self._second_entries, axis=1) / self._second_data)
+        is_alike = ((ratio > 1 / _ALIKE) & (ratio < _ALIKE)).all(axis=1)
+        return is_alike & ~data[:, self._zero].any(axis=1)
+
+    def repeated(self, count: int) -> "Layout":
+        """The rows, columns and blocks of so many programmes that lie side by side.
+
+        Its pieces and its scaling are still those of one.
+        """
+        if count == 1:
+            return self
+        if count not in self._repeats:
+            self._repeats[count] = other = copy(self)
+            rows, width, entries = self._size
+            for step, names in (
+                (rows, ("first_stage_rows", "bound_rows", "link_rows", "simple_rows")),
+                (width, ("plan_columns", "bound_columns", "lone_columns")),
+                (entries, ("bound_entries", "link_entries")),
+                (self.blocks, ("row_block", "column_block")),
+                (self.blocks * self.first, ("_slope_place",)),
+                (0, ("link_columns",)),  # places in the plan, which all share
+            ):
+                for name in names:
+                    setattr(other, name, repeated(getattr(self, name), step, count))
+            other.blocks = count * self.blocks
+            turn, own = (
+                np.repeat(np.arange(count), len(self.simple_rows)),
+                np.tile(self.simple_entries, count),
+            )
+            other.simple_entries = np.where(own < 0, -1, own + entries * turn)
+            other.simple_columns = np.tile(self.simple_columns, count) + width * turn
+        return self._repeats[count]
+
+    def first_stage_limits(self, stack: Stack) -> Floats:
+        """[programme, number]: all that `first_stage` takes from each, but its costs."""
+        rows, first = self.first_stage_rows, self.first
+        sides = stack.row_lower[:, rows], stack.row_upper[:, rows]
+        bounds = stack.lower[:, :first], stack.upper[:, :first]
+        return np.hstack([stack.data[:, self._stage_entries], *sides, *bounds])
 
     def first_stage(self, program: Program) -> Program:
         rows, first = self.first_stage_rows, self.first
@@ -157,10 +223,14 @@ class Layout:
 
     def second_stage(self, program: Program, plan: Floats) -> Program:
         """The programme with the plan fixed, less the first stage's cost and rows."""
-        cost, lower, upper = program.cost.copy(), program.row_lower.copy(), program.row_upper.copy()
-        cost[: self.first] = 0
-        lower[self.first_stage_rows], upper[self.first_stage_rows] = -np.inf, np.inf
-        return replace(program.fixed(plan), cost=cost, offset=0.0, row_lower=lower, row_upper=upper)
+        columns, rows = self.plan_columns, self.first_stage_rows
+        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
+        row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+        integer = program.integer.copy()
+        cost[columns], integer[columns] = 0, False
+        lower[columns] = upper[columns] = np.tile(plan, len(columns) // max(self.first, 1))
+        row_lower[rows], row_upper[rows] = -np.inf, np.inf
+        return Program(cost, 0.0, lower, upper, program.matrix, row_lower, row_upper, integer)
 
     def cuts(self, program: Program, duals: Floats, values: Floats) -> Cuts:
         """Cuts from any row multipliers. Weak duality makes them valid, whatever the solver did.
@@ -174,13 +244,33 @@ class Layout:
         dual = Dual.of(program, duals)
         of_rows, of_columns = dual.safe_terms(values)
         intercept = _sum_by(self.row_block, of_rows, blocks)
-        intercept += _sum_by(self.column_block[first:], of_columns[first:], blocks)
+        of_columns[self.plan_columns] = 0
+        intercept += _sum_by(self.column_block, of_columns, blocks)
 
         pulls = dual.duals[self.link_rows] * program.matrix.data[self.link_entries]
         slope = -_sum_by(self._slope_place, pulls, blocks * first).reshape(blocks, first)
         size = _sum_by(self._slope_place, np.abs(pulls), blocks * first).reshape(blocks, first)
         slope[np.abs(slope) <= ROUNDING * size] = 0
         return Cuts(intercept - ROUNDING * (size @ np.abs(values[:first])), slope)
+
+
+class Layouts:
+    """The layouts met so far. A scenario takes a recent one that fits, or else gets its own."""
+
+    def __init__(self, first: int) -> None:
+        self._first = first
+        self.all: list[Layout] = []
+
+    def number_for(self, program: Program) -> int:
+        for number in reversed(range(len(self.all))[-_RECENT_LAYOUTS:]):
+            layout = self.all[number]
+            if layout.has_pattern_of(program) and layout.fits(program.matrix.data[None])[0]:
+                return number
+        self.all.append(Layout(program, self._first))
+        return len(self.all) - 1
+
+    def of(self, program: Program) -> Layout:
+        return self.all[self.number_for(program)]
 
 
 def _sum_by(place: Indices, values: Floats, length: int) -> Floats:

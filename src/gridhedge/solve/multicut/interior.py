@@ -1,0 +1,98 @@
+"""Mehrotra's (1992) predictor-corrector method, for the proximal problem on all stored cuts.
+
+Nothing rests on its accuracy. Its plan is costed like any other, and its multipliers only say in
+which shares to sum cuts that are true.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.limits import check_limits
+from gridhedge.solve.multicut.newton import CutProblem
+
+_MOST_ITERATIONS = 80
+_TO_THE_BOUNDARY = 0.99
+
+
+@dataclass(frozen=True)
+class Iterate:
+    x: Floats
+    theta: Floats
+    v: Floats  # the equations' multipliers
+    slack: Floats
+    y: Floats  # the inequalities' multipliers
+
+    def moved(self, step: "Iterate", length: float) -> "Iterate":
+        pairs = zip(vars(self).values(), vars(step).values(), strict=True)
+        return Iterate(*(own + length * change for own, change in pairs))
+
+
+def minimise(problem: CutProblem, curvature: Floats, accuracy: float) -> Iterate | None:
+    """To a duality gap of `accuracy`, or None. All ranks call this."""
+    ranks = problem.ranks
+    left = 1.0  # the share of the first point's infeasibility
+    with np.errstate(all="ignore"):
+        point = _start(problem)
+        for _ in range(_MOST_ITERATIONS):
+            ranks.each(check_limits)
+            gap, rows = ranks.sum(np.array([point.slack @ point.y, len(point.y)]))
+            if not np.isfinite(gap):
+                return None
+            if gap <= accuracy and left <= 1e-5:
+                return point
+            step = _direction(problem, curvature, point, gap, rows)
+            length = min(_TO_THE_BOUNDARY * _longest(problem, point, step), 1)
+            point, left = point.moved(step, length), left * (1 - length)
+    return None
+
+
+def _start(problem: CutProblem) -> Iterate:
+    """At the centre, with slacks as large as a short step might change the cost."""
+    x, cuts, limits = np.zeros(problem.first), slice(problem.cuts), slice(problem.tail.stop, None)
+    even = np.zeros(len(problem.sides))
+    even[cuts] = 1 / np.bincount(problem.term)[problem.term]
+    sums = problem.ranks.sum(np.append(problem.transposed(even)[0], np.prod(problem.shape)))
+    slope = np.abs(problem.cost - sums[:-1])
+    room = max(slope.sum() / 10, 10) / sums[-1]
+    theta = np.full(problem.shape, room)
+    slack = np.maximum(problem.times(x, theta) - problem.sides, 0)
+    slack[problem.tail] += room
+    slack[limits] += 0.3
+    y = room / slack
+    y[cuts] /= problem.by_term(y).ravel()[problem.term]
+    y[limits] *= max(1, 0.3 * slope.mean() / room)
+    return Iterate(x, theta, np.zeros(len(problem.targets)), slack, y)
+
+
+def _direction(
+    problem: CutProblem, curvature: Floats, point: Iterate, gap: float, rows: float
+) -> Iterate:
+    slack, y = point.slack, point.y
+    weight, miss = y / slack, problem.sides + slack - problem.times(point.x, point.theta)
+    solve = problem.factorised(weight, curvature)
+    gradient = problem.cost + curvature * point.x - point.v @ problem.equations
+    unmet = problem.targets - problem.equations @ point.x
+
+    def towards(products: Floats | float) -> Iterate:
+        """Newton's step to slack x y = products."""
+        aim = products / slack
+        of_x, of_theta = problem.transposed(aim + weight * miss)
+        if problem.ranks.is_root:
+            of_x -= gradient
+        x, theta, v = solve(of_x, of_theta - 1, unmet)
+        of_slack = problem.times(x, theta) - miss
+        return Iterate(x, theta, v, of_slack, aim - y - weight * of_slack)
+
+    guess = towards(0.0)
+    length = min(_longest(problem, point, guess), 1)
+    own = (slack + length * guess.slack) @ (y + length * guess.y)
+    centring = (problem.ranks.sum(np.array([own]))[0] / gap) ** 2
+    return towards(centring * gap / rows - length * guess.slack * guess.y)
+
+
+def _longest(problem: CutProblem, point: Iterate, step: Iterate) -> float:
+    """How far slacks and multipliers stay positive."""
+    fall = -min((step.slack / point.slack).min(), (step.y / point.y).min(), -1e-30)
+    return 1 / problem.ranks.max(float(fall))

@@ -1,0 +1,209 @@
+"""The proximal problem on all stored cuts, and the Newton system that its structure allows.
+
+    minimise    cost x + sum(curvature x^2) / 2 + sum of theta[block, cluster]
+    subject to  theta[block, cluster] - slope x >= intercept     for each cut
+                first-stage rows and bounds
+
+CVaR adds one row for each cluster: excess - rate (its other thetas + own x) >= constant.
+
+A theta occurs in its own cluster's rows alone, so it can be eliminated (Birge and Qi 1988). What is
+left is one dense matrix on the plan, to which each rank adds the part of its own cuts.
+
+Here x is the step from the centre in typical sizes, and costs count in a given unit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from gridhedge.arrays import Floats, Indices
+from gridhedge.solve.multicut.store import CutStore, Shares
+from gridhedge.solve.program import Program
+
+_FAR = 1e6  # typical sizes; a limit so far away is left to the master
+
+# From this rank's right-hand sides for x and for its thetas, and those of the equations, to the
+# steps of x, of the thetas and of the equations' multipliers.
+Solve = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class _Block:
+    rows: slice
+    columns: Indices
+    slopes: Floats  # [cut, column]
+    cluster: Indices
+    starts: Indices  # [cluster and one more]: its first cut
+
+
+class CutProblem:
+    """One rank's rows, as `times(x, theta) >= sides`: cuts, CVaR's rows, then the first stage's.
+
+    Only rank 0 has the last, and only its `allowed` is read. Thetas are [block, cluster].
+    """
+
+    def __init__(
+        self, store: CutStore, allowed: Program, centre: Floats, size: Floats, unit: float
+    ) -> None:
+        workload = store.workload
+        self.ranks, self.first = workload.ranks, len(centre)
+        self.cost, self.shape = workload.stage.cost * size / unit, (workload.blocks, store.clusters)
+        unit *= workload.weight
+        at_centre, sides, term, row = store.terms_at(centre), [], [], 0
+        self._blocks: list[_Block] = []
+        for number, shelf in enumerate(store.shelves):
+            block = _Block(
+                rows=slice(row, row := row + len(shelf.cuts)),
+                columns=shelf.columns,
+                slopes=shelf.cuts[:, 1:] * (size[shelf.columns] / unit),
+                cluster=shelf.cluster,
+                starts=np.searchsorted(shelf.cluster, np.arange(store.clusters + 1)),
+            )
+            self._blocks.append(block)
+            sides.append((shelf.at(centre) - at_centre[number, shelf.cluster]) / unit)
+            term.append(number * store.clusters + shelf.cluster)
+        self.cuts, self.term = row, np.concatenate(term)
+
+        self._rate = rate = workload.excess_rate
+        self._tail_of_x = -rate * store.stage_costs[:, 1:] * (size / unit)
+        self._tail_of_theta = np.append(np.full(workload.blocks - 1, -rate), 1)
+        if rate:
+            sides.append((store.excess_at(at_centre, centre) - at_centre[-1]) / unit)
+        self.tail = slice(row, row + len(self._tail_of_x))
+
+        self._stage, self.equations = sparse.csr_array((0, self.first)), np.zeros((0, self.first))
+        stage_sides = self.targets = np.zeros(0)
+        if self.ranks.is_root:
+            self._stage, stage_sides, self.equations, self.targets = _stage_rows(
+                allowed, centre, size
+            )
+        self._stage_by_column = self._stage.T.tocsr()
+        self._stage_products = _Products(self._stage)
+        self.sides = np.concatenate([*sides, stage_sides])
+
+    def times(self, x: Floats, theta: Floats) -> Floats:
+        slopes = np.concatenate([block.slopes @ x[block.columns] for block in self._blocks])
+        tail = self._tail_of_theta @ theta + self._tail_of_x @ x if self._rate else []
+        return np.concatenate([theta.ravel()[self.term] - slopes, tail, self._stage @ x])
+
+    def transposed(self, y: Floats) -> tuple[Floats, Floats]:
+        """This rank's part for x, and all for its own thetas."""
+        of_x, of_theta = self._stage_by_column @ y[self.tail.stop :], self.by_term(y)
+        for block in self._blocks:
+            of_x[block.columns] -= y[block.rows] @ block.slopes
+        if self._rate:
+            of_x += y[self.tail] @ self._tail_of_x
+            of_theta += np.outer(self._tail_of_theta, y[self.tail])
+        return of_x, of_theta
+
+    def by_term(self, y: Floats) -> Floats:
+        """[block, cluster]: the sum over its cuts."""
+        return np.bincount(self.term, y[: self.cuts]).astype(float, copy=False).reshape(self.shape)
+
+    def shares(self, y: Floats) -> Shares:
+        """The multipliers, over their sum in each term."""
+        total, in_tail = self.by_term(y), np.zeros(self.shape[1])
+        if self._rate:
+            total[-1] += y[self.tail]
+            in_tail = y[self.tail] / total[-1]
+        shares = y[: self.cuts] / total.ravel()[self.term]
+        return Shares([shares[block.rows] for block in self._blocks], in_tail)
+
+    def factorised(self, weight: Floats, curvature: Floats) -> Solve:
+        """For the matrix curvature + rows' weight rows, bordered by the equations.
+
+        With W the sum of the weights of a term's cuts and m their mean slope, theta = m x + phi
+        leaves W on phi, and on x the sum of weight (slope - m)' (slope - m). A row of CVaR then
+        reads v x + u phi, and by Woodbury's identity adds v' v / (1 / its weight + sum of u^2 / W).
+        """
+        total, means, u = self.by_term(weight), [], self._tail_of_theta
+        schur, v = self._stage_products.weighted(weight[self.tail.stop :]), self._tail_of_x.copy()
+        for number, block in enumerate(self._blocks):
+            own = weight[block.rows]
+            mix = own / total[number, block.cluster], np.arange(len(own)), block.starts
+            means.append(sparse.csr_array(mix, (self.shape[1], len(own))) @ block.slopes)
+            apart = means[-1][block.cluster]
+            apart -= block.slopes
+            apart *= np.sqrt(own)[:, None]
+            schur[np.ix_(block.columns, block.columns)] += apart.T @ apart
+            if self._rate:
+                v[:, block.columns] += u[number] * means[-1]
+        if self._rate:
+            joint = 1 / (1 / weight[self.tail] + u**2 @ (1 / total))
+            schur += (v.T * joint) @ v
+        schur = self.ranks.sum(schur) + np.diag(curvature)
+        dense = _Bordered(schur, self.equations) if self.ranks.is_root else None
+
+        def solve(of_x: Floats, of_theta: Floats, unmet: Floats) -> tuple[Floats, Floats, Floats]:
+            of_x, phi = of_x.copy(), of_theta / total
+            for block, mean, own in zip(self._blocks, means, of_theta, strict=True):
+                of_x[block.columns] += own @ mean
+            if self._rate:
+                of_x -= (joint * (u @ phi)) @ v
+            of_x = self.ranks.sum(of_x)
+            x, prices = dense.solve(of_x, unmet) if dense else (of_x, unmet)
+            x = self.ranks.from_root(x)
+            if self._rate:
+                phi -= np.outer(u, joint * (v @ x + u @ phi)) / total
+            moved = [
+                mean @ x[block.columns] for block, mean in zip(self._blocks, means, strict=True)
+            ]
+            return x, moved + phi, prices
+
+        return solve
+
+
+class _Products:
+    """matrix' weight matrix, for many weights. Rows with one entry add to the diagonal alone."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._is_single = np.diff(matrix.indptr) == 1
+        self._single, self._others = matrix[self._is_single], matrix[~self._is_single].toarray()
+
+    def weighted(self, weight: Floats) -> Floats:
+        single, others = self._single, self._others
+        product = (others.T * weight[~self._is_single]) @ others
+        diagonal = np.bincount(
+            single.indices, weight[self._is_single] * single.data**2, len(product)
+        )
+        return product + np.diag(diagonal)
+
+
+class _Bordered:
+    """Solves matrix x - equations' v = f and equations x = g, for a positive definite matrix."""
+
+    def __init__(self, matrix: Floats, equations: Floats) -> None:
+        self._scale = 1 / np.sqrt(np.diag(matrix))
+        border = equations * self._scale
+        self._row_scale = 1 / np.linalg.norm(border, axis=1)
+        border *= self._row_scale[:, None]
+        inner = matrix * self._scale * self._scale[:, None] + 1e-14 * np.eye(len(matrix))
+        # The equations may depend on each other.
+        whole = np.block([[inner, -border.T], [border, 1e-11 * np.eye(len(border))]])
+        self._factors = lapack.dgetrf(whole)[:2]
+
+    def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
+        both = lapack.dgetrs(*self._factors, np.append(f * self._scale, g * self._row_scale))[0]
+        return both[: len(f)] * self._scale, both[len(f) :] * self._row_scale
+
+
+def _stage_rows(
+    allowed: Program, centre: Floats, size: Floats
+) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+    """Rows and bounds on the step, each of length one: inequalities with sides, then equations."""
+    matrix = sparse.vstack([allowed.matrix, sparse.eye_array(len(centre))], format="csr")
+    activity, matrix = matrix @ centre, sparse.csr_array(matrix * size)
+    length = np.sqrt((matrix * matrix).sum(axis=1))
+    used = length > 0
+    length[~used] = 1
+    lower = (np.append(allowed.row_lower, allowed.lower) - activity) / length
+    upper = (np.append(allowed.row_upper, allowed.upper) - activity) / length
+    matrix = sparse.csr_array(matrix / length[:, None])
+    is_equal = used & (upper - lower < 1e-9)
+    has_lower, has_upper = (used & ~is_equal & (room < _FAR) for room in (-lower, upper))
+    rows = sparse.vstack([matrix[has_lower], -matrix[has_upper]], format="csr")
+    sides = np.append(lower[has_lower], -upper[has_upper])
+    return rows, sides, matrix[is_equal].toarray(), lower[is_equal]

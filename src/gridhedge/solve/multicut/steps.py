@@ -1,0 +1,142 @@
+"""Proximal steps on the cuts of single scenarios (Ruszczyński 1986; Kiwiel 1990)."""
+
+from functools import partial
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.solve.decompose.search import Search
+from gridhedge.solve.multicut.model import ModelAround, Point
+from gridhedge.solve.multicut.store import CutStore
+from gridhedge.solve.multicut.trial import Trial
+from gridhedge.solve.program import Program
+
+_MOST_VARIABLES = 1500  # each of Newton's steps factorises a dense matrix of this size
+_PROVEN = 0.97  # of the allowed gap, which leaves room for the solver's error
+_BOUND_EVERY = 5  # iterations
+_MOST_MASTER_SOLVES = 20  # in one iteration
+_LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
+
+
+class ProximalSteps:
+    """The next plan minimises model + squared distance from the incumbent / (2 reach).
+
+    The reach grows after a step that gains most of the saving that the model foretold, and shrinks
+    after one that costs more than the incumbent. It also grows until that saving is worth the gap.
+    """
+
+    def __init__(self, search: Search, store: CutStore, reach: float) -> None:
+        self._search, self._store, self.reach = search, store, reach
+        self._since_bound = 0
+        self._was_stretched = self._was_in_vain = False
+
+    def propose(self) -> Point | None:
+        """A plan that the model allows to be cheaper by the gap. The master gets cuts meanwhile."""
+        search = self._search
+        was_in_vain, self._was_in_vain = self._was_in_vain, False
+        if (
+            search.plan is None
+            or was_in_vain
+            or not self._can_step(search.plan, search.allowed_gap)
+        ):
+            return None
+        if search.workload.has_integers:
+            return self._whole_proposal()
+        proposal = self._proposal(search.master.allowed, needs_minimiser=False)
+        if proposal is None:
+            self._catch_up()
+        return proposal
+
+    def take(self, proposal: Point) -> None:
+        search, store, cost = self._search, self._store, self._search.cost
+        saving = cost - proposal.cost
+        trial = Trial(store, enough=cost - _LEAST_GAIN * saving)
+        if len(search.try_plan(search.settled(proposal.plan), trial).feasibility_cuts):
+            return
+        # Rounding can keep a plan's own cuts from showing its cost.
+        has_learnt = store.cost(proposal.plan) > proposal.cost + saving / 10
+        self._was_in_vain = not has_learnt and search.cost > cost - saving / 10
+        gain = (cost - trial.estimate) / saving
+        if gain > 0.6:
+            self.reach *= 2 if gain < 0.9 else 4
+        elif gain < -0.5 and not self._was_stretched:
+            self.reach /= min(1 - gain, 3)
+
+    def rounded(self, relaxed: Floats, unit: float) -> Floats:
+        """A whole plan near the relaxation's, where the model shows one."""
+        if not self._can_step(relaxed, unit) or (whole := self._masters_whole_plan()) is None:
+            return relaxed
+        model = ModelAround(self._store, self._holding(whole), relaxed, self._search.metric, unit)
+        near = model.proximal_point(self.reach)
+        return whole if near is None else near.plan
+
+    def _can_step(self, centre: Floats, unit: float) -> bool:
+        return (
+            0 < len(centre) <= _MOST_VARIABLES and unit > 0 and self._store.cost(centre) > -np.inf
+        )
+
+    def _proposal(self, allowed: Program, needs_minimiser: bool) -> Point | None:
+        search, store, unit = self._search, self._store, self._search.allowed_gap
+        assert search.plan is not None
+        model = ModelAround(store, allowed, search.plan, search.metric, unit)
+        if (near := model.proximal_point(self.reach)) is None:
+            return None
+        uses, self._was_stretched = [near.shares, store.shares_at(search.plan)], False
+        self._since_bound += 1
+        if needs_minimiser or search.cost - near.cost < unit or self._since_bound >= _BOUND_EVERY:
+            if (far := model.minimiser()) is None:
+                return None
+            self._since_bound = 0
+            uses.append(far.shares)
+            search.add_cuts(store.mixed(far.shares, far.plan))  # they prove the model's minimum
+            if (most := search.cost - far.cost) < _PROVEN * unit:
+                return None
+            level = search.cost - min(1.2 * unit, (most + unit) / 2, most)
+            if near.cost > level:
+                self._was_stretched, self.reach = True, 4 * self.reach
+                near = model.proximal_point(self.reach) or near
+            if near.cost > level:
+                near = model.between(near, far, level)
+        store.drop_idle(uses)
+        return near if near.cost < search.cost - unit / 2 else None
+
+    def _whole_proposal(self) -> Point | None:
+        """The master chooses the integers. The model chooses the rest, or rules that choice out."""
+        search, tried = self._search, set[bytes]()
+        while len(tried) < _MOST_MASTER_SOLVES:
+            whole = self._masters_whole_plan()
+            if search.has_converged or whole is None:
+                break
+            if (choice := whole[search.workload.stage.integer].tobytes()) in tried:
+                break
+            tried.add(choice)
+            if (proposal := self._proposal(self._holding(whole), needs_minimiser=True)) is not None:
+                return proposal
+        return None
+
+    def _masters_whole_plan(self) -> Floats | None:
+        """A rough one that the cuts allow to close the gap. Only without it is the bound proven."""
+        search, master = self._search, self._search.master
+        search.solve_master(is_whole=False)
+        if search.has_converged:
+            return None
+        rough = search.ranks.on_root(partial(master.rough_plan, search.enough, search.metric))
+        if rough is not None:
+            return rough
+        search.solve_master()
+        return search.ranks.on_root(lambda: master.minimiser)
+
+    def _holding(self, whole: Floats) -> Program:
+        allowed = self._search.master.allowed
+        return allowed.holding(allowed.integer, whole)
+
+    def _catch_up(self) -> None:
+        """Where the master lies below the model, give it the model's cuts (Wolf et al. 2014)."""
+        search, store, master = self._search, self._store, self._search.master
+        assert search.plan is not None
+        for _ in range(_MOST_MASTER_SOLVES):
+            search.solve_master()
+            point = search.ranks.on_root(partial(master.lowest_point, search.plan, search.metric))
+            if search.has_converged or point is None or not store.cost(point) >= search.enough:
+                return
+            search.add_cuts(store.mixed(store.shares_at(point), point), point)

@@ -1,0 +1,205 @@
+"""Every cut that a rank's scenarios have given, kept apart and not summed over a group."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.arrays import Floats, Indices, Mask
+from gridhedge.solve.checked.proof import ROUNDING
+from gridhedge.solve.decompose.batches import Batch
+from gridhedge.solve.decompose.passes import Listener
+from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.recourse.answers import Answers
+
+# The model is solved in a time that grows with clusters x the sum of (a block's variables + 20)^2.
+_MODEL_WORK, _LEAST_CLUSTERS, _MOST_CLUSTERS = 2e7, 100, 1000
+_MOST_IDLE = 10  # solves of the model in which a cut may go unused
+_USED_SHARE = 0.01
+
+
+@dataclass
+class Shelf:
+    """The cuts of one block, in the order of their clusters, on just the variables that it uses."""
+
+    columns: Indices  # of the plan
+    cuts: Floats  # [cut, intercept then slopes], weighted by probability
+    cluster: Indices = field(default_factory=lambda: np.zeros(0, int))
+    idle: Indices = field(default_factory=lambda: np.zeros(0, int))
+
+    @property
+    def places(self) -> Indices:
+        """Where its cuts' numbers lie in a table on the whole plan."""
+        return np.append(0, 1 + self.columns)
+
+    def at(self, plan: Floats) -> Floats:
+        return self.cuts @ np.append(1, plan[self.columns])
+
+    def add(self, cuts: Floats, cluster: Indices) -> None:
+        self.cuts, self.cluster = np.vstack([self.cuts, cuts]), np.append(self.cluster, cluster)
+        self.idle = np.append(self.idle, np.zeros(len(cuts), int))
+        self.keep(np.argsort(self.cluster, kind="stable"))
+
+    def keep(self, which: Indices | Mask) -> None:
+        self.cuts, self.cluster, self.idle = self.cuts[which], self.cluster[which], self.idle[which]
+
+
+@dataclass(frozen=True)
+class Shares:
+    """How to mix each cluster's cuts into one. Any shares give true cuts.
+
+    None is negative, and they sum to one in each cluster and block. In the block of CVaR's excess,
+    `in_tail` counts towards that sum.
+    """
+
+    of_cuts: list[Floats]  # for each shelf
+    in_tail: Floats  # [cluster]
+
+
+class CutStore(Listener):
+    """A cluster is one scenario, or some of one batch where there are thousands.
+
+    The model of expected cost is the first stage's cost, plus a term for each cluster and block:
+    the largest of its cuts. It covers `workload`, which may be a sample and may grow.
+
+    Under CVaR the last block is the excess. Its term is also at least zero, and at least
+    rate x (the cluster's other terms + its first-stage cost - the threshold).
+    """
+
+    def __init__(self, workload: Workload) -> None:
+        work = ((workload.linked.sum(axis=1) + 20) ** 2).sum()
+        wanted = np.clip(_MODEL_WORK / work, _LEAST_CLUSTERS, _MOST_CLUSTERS)
+        self.workload, self._size = workload, math.ceil(workload.count / wanted)
+        counts = [-(-len(batch) // self._size) for batch in workload.batches]
+        self._ends = np.cumsum(counts)
+        self._first_cluster = dict(zip(workload.batches, self._ends - counts, strict=True))
+        self._group = np.repeat([batch.group for batch in workload.batches], counts)
+        used = [np.flatnonzero(linked) for linked in workload.linked]
+        self._shelves = [Shelf(columns, np.zeros((0, 1 + len(columns)))) for columns in used]
+        self._new: list[list[tuple[Floats, Indices]]] = [[] for _ in used]
+        self._stage_costs = np.zeros(
+            (self._ends[-1] if workload.excess_rate else 0, 1 + workload.first)
+        )
+        self._plan = np.zeros(workload.first)  # of the pass under way
+        self._terms = np.zeros((workload.blocks, 0))  # at that plan
+        # How much a batch's next cuts may teach: by how much its last ones raised the model. That
+        # is infinite after its first, and then their steepness counts, the sum of |slope x plan|.
+        self.promise: dict[Batch, tuple[float, float]] = {}
+
+    @property
+    def clusters(self) -> int:
+        return int(self._ends[len(self.workload.batches) - 1])
+
+    @property
+    def stage_costs(self) -> Floats:
+        """Under CVaR: each cluster's weighted first-stage cost less the threshold, as a cut."""
+        return self._stage_costs[: self.clusters]
+
+    @property
+    def shelves(self) -> list[Shelf]:
+        for shelf, new in zip(self._shelves, self._new, strict=True):
+            if new:
+                shelf.add(*map(np.concatenate, zip(*new, strict=True)))
+                new.clear()
+        return self._shelves
+
+    def terms_at(self, plan: Floats) -> Floats:
+        """[block, cluster]. Minus infinity where there is no cut."""
+        terms = np.full((len(self._shelves), self.clusters), -np.inf)
+        for own, shelf in zip(terms, self.shelves, strict=True):
+            np.maximum.at(own, shelf.cluster, shelf.at(plan))
+        return self._with_excess(terms, plan)
+
+    def excess_at(self, terms: Floats, plan: Floats) -> Floats:
+        """[cluster]: what its other terms imply of its excess."""
+        own = terms[:-1].sum(axis=0) + self.stage_costs @ np.append(1, plan)
+        return self.workload.excess_rate * own
+
+    def cost(self, plan: Floats) -> float:
+        """The model's value, which the plan's expected cost is not below. All ranks call this."""
+        return self._cost(plan, self.terms_at(plan))
+
+    def cost_so_far(self) -> float:
+        """As `cost`, for the plan of the pass under way."""
+        return self._cost(self._plan, self._with_excess(self._terms, self._plan))
+
+    def rounds(self, plan: Floats, batches: Sequence[Batch]) -> Iterable[Sequence[Batch]]:
+        self._plan, self._terms = plan, self.terms_at(plan)
+        return [batches]
+
+    def hear(self, batch: Batch, answers: Answers, tables: Floats) -> None:
+        starts = np.arange(0, len(batch), self._size)
+        tables, clusters = (
+            np.add.reduceat(tables, starts),
+            self._first_cluster[batch] + np.arange(len(starts)),
+        )
+        new, old = tables @ np.append(1, self._plan), self._terms[:, clusters].T
+        with np.errstate(invalid="ignore"):
+            useful = new - 1e-12 * np.abs(new) > old
+            if self.workload.excess_rate:
+                useful[:, -1] &= np.diff(starts, append=len(batch)) > 1  # else the others imply it
+                if batch not in self.promise:
+                    weighted = batch.probability[:, None] * answers.stage_cost
+                    self._stage_costs[clusters] = np.add.reduceat(weighted, starts)
+                    self._new[-1].append((np.zeros_like(tables[:, -1]), clusters))
+            steepness = np.abs(tables[:, :, 1:].sum(axis=1)).sum(axis=0) @ np.abs(self._plan)
+            self.promise[batch] = float((new - old)[new > old].sum()), float(steepness)
+        self._terms[:, clusters] = np.maximum(new, old).T
+        for block, shelf in enumerate(self._shelves):
+            if (own := useful[:, block]).any():
+                self._new[block].append((tables[own, block][:, shelf.places], clusters[own]))
+
+    def shares_at(self, plan: Floats) -> Shares:
+        """Those that give cuts as high as the model at this plan, which must be finite."""
+        terms, of_cuts, counts = self.terms_at(plan), [], np.zeros(0, int)
+        for shelf, own in zip(self.shelves, terms, strict=True):
+            is_largest = shelf.at(plan) >= own[shelf.cluster]
+            counts = np.bincount(shelf.cluster[is_largest], minlength=self.clusters)
+            of_cuts.append(is_largest / np.maximum(counts, 1)[shelf.cluster])
+        return Shares(of_cuts, in_tail=(counts == 0).astype(float))
+
+    def mixed(self, shares: Shares, near: Floats) -> Floats:
+        """The master's cuts, as [group, block, intercept then slopes]. All ranks call this.
+
+        `near` is a plan, which sizes the allowance for rounding.
+        """
+        workload, rate = self.workload, self.workload.excess_rate
+        tables = np.zeros((workload.groups, workload.blocks, 1 + workload.first))
+        sizes = np.append(1, np.abs(near))
+
+        def add(block: int, places: Indices, cuts: Floats, cluster: Indices, share: Floats) -> None:
+            entries = share, (self._group[cluster], np.arange(len(share)))
+            mix = sparse.csr_array(entries, (workload.groups, len(share)))
+            tables[:, block, places] += mix @ cuts
+            tables[:, block, 0] -= ROUNDING / 100 * (mix @ (np.abs(cuts) @ sizes[places]))
+
+        for block, (shelf, share) in enumerate(zip(self.shelves, shares.of_cuts, strict=True)):
+            add(block, shelf.places, shelf.cuts, shelf.cluster, share)
+            if rate and shelf is not self._shelves[-1]:
+                in_tail = shares.in_tail[shelf.cluster]
+                add(-1, shelf.places, shelf.cuts, shelf.cluster, rate * in_tail * share)
+        if rate:
+            every = np.arange(self.clusters)
+            add(-1, np.arange(len(sizes)), self.stage_costs, every, rate * shares.in_tail)
+        return workload.ranks.sum(tables) / workload.weight
+
+    def drop_idle(self, uses: Sequence[Shares]) -> None:
+        """Those cuts that have long had next to no share. The excess keeps its cut at zero."""
+        for block, shelf in enumerate(self.shelves):
+            is_used = np.max([use.of_cuts[block] for use in uses], axis=0) > _USED_SHARE
+            shelf.idle = np.where(is_used | ~shelf.cuts.any(axis=1), 0, shelf.idle + 1)
+            least = np.full(self.clusters, shelf.idle.max())
+            np.minimum.at(least, shelf.cluster, shelf.idle)
+            shelf.keep((shelf.idle < _MOST_IDLE) | (shelf.idle == least[shelf.cluster]))
+
+    def _with_excess(self, terms: Floats, plan: Floats) -> Floats:
+        if self.workload.excess_rate:
+            terms[-1] = np.maximum(terms[-1], self.excess_at(terms, plan))
+        return terms
+
+    def _cost(self, plan: Floats, terms: Floats) -> float:
+        workload = self.workload
+        recourse = workload.ranks.sum(np.array([terms.sum()]))[0] / workload.weight
+        return float(workload.stage.offset + workload.stage.cost @ plan + recourse)

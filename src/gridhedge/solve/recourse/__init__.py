@@ -1,0 +1,1 @@
+"""Solve second stages for a given plan, many at a time, and check their costs and cuts."""

@@ -1,0 +1,90 @@
+"""What second stages answer to a plan: one scenario's response, and a batch's side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridhedge.arrays import Floats, Mask
+from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.checked.proof import FEASIBILITY
+from gridhedge.solve.program import Stack
+from gridhedge.solve.recourse.blocks import Cuts, Layout
+
+
+@dataclass(frozen=True)
+class Question:
+    """A plan that scenarios are to answer, and how."""
+
+    plan: Floats
+    # The terms of this plan's objective sum to this size at least. An error that is small beside
+    # it is small, even in a scenario that costs nothing.
+    objective_size: float = 0.0
+    patience: float = np.inf  # a batch is given up once so many of its scenarios are infeasible
+    tolerance: float = FEASIBILITY
+    # Solutions from elsewhere, by scenario. One stands if a limit stops its scenario's solve.
+    known: Mapping[int, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Response:
+    """A second stage's answer to a plan. `values` have been checked, and `cost` is theirs.
+
+    An infeasible plan has, if it can, a cut that is positive there and nowhere that is feasible.
+    """
+
+    status: Status
+    cost: float = np.inf
+    cost_size: float = 0.0
+    cuts: Cuts | None = None
+    values: Floats | None = None
+    duals: Floats | None = None  # of the relaxation
+    is_proven: bool = True  # false if a cheaper answer may exist
+
+
+@dataclass
+class Answers:
+    """The responses of a batch. Each array is [scenario, ...].
+
+    The cuts of a scenario that is not solved have intercepts of minus infinity.
+    """
+
+    is_solved: Mask
+    is_proven: Mask
+    cost: Floats
+    cost_size: Floats
+    values: Floats
+    duals: Floats
+    cuts: Floats  # [scenario, block, intercept then slopes]
+    stage_cost: Floats  # [scenario, constant then the first stage's costs]
+    # The cuts that rule out the plan, by the scenario's place. Integers can leave one without.
+    infeasible: dict[int, Cuts | None] = field(default_factory=dict)
+
+    @staticmethod
+    def unsolved(layout: Layout, stack: Stack) -> "Answers":
+        count, first = len(stack), layout.first
+        cuts = np.zeros((count, layout.blocks, 1 + first))
+        cuts[:, :, 0] = -np.inf
+        return Answers(
+            is_solved=np.zeros(count, bool),
+            is_proven=np.ones(count, bool),
+            cost=np.zeros(count),
+            cost_size=np.zeros(count),
+            values=np.zeros(stack.cost.shape),
+            duals=np.zeros(stack.row_lower.shape),
+            cuts=cuts,
+            stage_cost=stack.leading_costs(first),
+        )
+
+    def put(self, place: int, response: Response) -> None:
+        if response.status is Status.INFEASIBLE:
+            self.infeasible[place] = response.cuts
+            return
+        self.is_solved[place], self.is_proven[place] = True, response.is_proven
+        self.cost[place], self.cost_size[place] = response.cost, response.cost_size
+        if response.values is not None:
+            self.values[place] = response.values
+        if response.duals is not None:
+            self.duals[place] = response.duals
+        if response.cuts is not None:
+            self.cuts[place] = response.cuts.table(self.cuts.shape[1])
