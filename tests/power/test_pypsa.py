@@ -21,6 +21,7 @@ def in_year(by_year):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.long
 def test_the_optimum_matches_pypsa(out):
     """Money is in millions. Only the case's raw inputs pass from gridhedge to PyPSA."""
     off = {

@@ -33,7 +33,7 @@ def seven(tmp_path_factory):
 @pytest.mark.parametrize(
     ("method", "scenarios", "ranks"),
     [
-        ("lshaped", "paper", 2),
+        long("lshaped", "paper", 2),
         long("lshaped", "paper", 1),
         long("ph", "paper", 1),
         long("ph", "paper", 2),

@@ -178,5 +178,34 @@ def test_an_experiment_runs_its_steps_once(tmp_path, out):
 def test_each_shipped_experiment_is_valid(file, tmp_path):
     values = experiment.read_toml(file)
     for step in values["step"]:
-        _, options = experiment._step(file, 1, values.get("defaults", {}) | step, tmp_path)
+        for key in {"smps", "stoch"} & set(step):
+            (path := tmp_path / step[key].removeprefix("{problems}/")).parent.mkdir(exist_ok=True)
+            path.touch()
+        _, options = experiment._step(
+            file, 1, values.get("defaults", {}) | step, tmp_path, tmp_path
+        )
         assert options["out"].is_relative_to(tmp_path)
+
+
+def test_an_experiment_is_told_where_its_problems_are(tmp_path, out):
+    file = tmp_path / "trial.toml"
+    file.write_text(
+        'format_version = 1\n[[step]]\ncommand = "solve"\nmodule = "{problems}/farmer.py"'
+    )
+    assert "step 1, module: say where" in gridhedge("run", file, "--out", out()).stderr
+    assert "there is no" in gridhedge("run", file, "--out", out(), "--problems", tmp_path).stderr
+    done = gridhedge("run", file, "--out", out(), "--problems", ROOT / "scenario_creators")
+    assert "converged, objective -108,390" in done.stdout
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs the git history")
+def test_the_default_method_is_timed_against_an_earlier_commit_with_cvar(out):
+    problem = {"module": FARMER, "scenarios": (3,), "ranks": (1,)}
+    problem |= {"cvar_weight": 1, "cvar_alpha": 0.5, "methods": ("default", "earlier")}
+    with pytest.raises(InputError, match="--earlier no-such-commit: "):
+        run_benchmark(out=out(), earlier="no-such-commit", **problem)
+    cells = run_benchmark(out=out(), earlier="HEAD", **problem)
+    assert list(cells.status) == ["converged"] * 2
+    # The plan's three profits weigh in again through the worse half of them.
+    assert (cells.objective < -1.5 * 108_390).all()

@@ -32,11 +32,14 @@ def benchmark(out: Path, **options: Any) -> None:
 def run(
     file: Annotated[Path, Argument(metavar="FILE.toml", help="An experiment, as in runs/.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="Default: out/FILE.")] = None,
+    problems: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder that the file calls {problems}.")
+    ] = None,
 ) -> int:
     """Run an experiment. Steps that finished before are kept."""
     from gridhedge.studies.experiment import run_experiment
 
-    return 0 if run_experiment(file, out, o.say) else o.STOPPED
+    return 0 if run_experiment(file, out, o.say, problems) else o.STOPPED
 
 
 def doctor(

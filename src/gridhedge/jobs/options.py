@@ -44,6 +44,8 @@ Smps = Annotated[
     ),
 ]
 Stoch = Annotated[str | Path | None, Help("With --smps: another stoch file.", "FILE", Path | None)]
+CvarWeight = Annotated[float, Help("Minimise expectation + this weight x CVaR.")]
+CvarAlpha = Annotated[float, Help("Level of the CVaR.")]
 Maximise = Annotated[bool, Help("With --smps: maximise, where the core file gives no sense.")]
 
 
@@ -61,8 +63,8 @@ class ProblemOptions:
         int | None, Help("Keep only N of the scenarios, weighted to stand for all.", "N")
     ] = None
     overrides: Overrides = None
-    cvar_weight: Annotated[float, Help("Minimise expectation + this weight x CVaR.")] = 0.0
-    cvar_alpha: Annotated[float, Help("Level of the CVaR.")] = 0.95
+    cvar_weight: CvarWeight = 0.0
+    cvar_alpha: CvarAlpha = 0.95
     module: Module = None
     module_args: Sequence[str] = ()
     smps: Smps = None
@@ -93,7 +95,7 @@ class MethodOptions:
         Literal["ef", "ph", "lshaped"] | None,
         Help(
             "Extensive form, progressive hedging or L-shaped. "
-            "Default: lshaped, or ef if the second stage has integers.",
+            "Default: the one that should be fastest.",
             "ef|ph|lshaped",
             str | None,
         ),

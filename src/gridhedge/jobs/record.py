@@ -50,6 +50,7 @@ class Outcome:
     method: str
     data: str  # the digest of the scenarios
     fitted: Fitted | None
+    method_reason: str | None = None  # why gridhedge chose it
     proof: Proof | None = None  # none for an evaluation
     is_unfinished: bool = False  # further signal passes were asked for
     answers: Mapping[Batch, Answers] = field(default_factory=dict)  # see `Workload.final_answers`
@@ -217,6 +218,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
     return {
         **_verdict(outcome, objective),
         "method": outcome.method,
+        "method_reason": outcome.method_reason,
         "model": None if spec.case is None else spec.model,
         "scenarios": workload.count,
         "seed": spec.seed,

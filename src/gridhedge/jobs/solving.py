@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gridhedge.errors import SolveError
+from gridhedge.jobs.choice import Choice, choose_method
 from gridhedge.jobs.job import SolveJob
 from gridhedge.jobs.problems import (
     AnyProblem,
@@ -95,9 +96,9 @@ def _solve(
 ) -> Outcome:
     plain = Workload(problem, ranks, saved.identity["shape"]["groups"] if saved else None)
     plain.keeps_duals = writes_hours(job)
-    method = job.method or _default_method(job, plain)
+    choice = choose_method(job, plain)
     workload, risk = plain, with_risk(problem, job.spec)
-    keeps_blocks_apart = method != "ef" and not (job.textbook or plain.has_integer_recourse)
+    keeps_blocks_apart = choice.method != "ef" and not (job.textbook or plain.has_integer_recourse)
     if isinstance(risk, RiskAverse):
         workload = (
             TailWorkload(plain, risk) if keeps_blocks_apart else Workload(risk, ranks, plain.groups)
@@ -114,7 +115,7 @@ def _solve(
     if saved is not None:
         search.resume(checkpoints.usable(saved, shape, ranks.warn))
 
-    search.run(_method(method, job))
+    choice = _run(search, choice, job)
     if search.plan is None:
         if search.status in ("time_limit", "interrupted"):
             raise Stopped.by(search.status)
@@ -131,13 +132,32 @@ def _solve(
         workload=plain,
         plan=search.plan[: plain.first],
         status=search.status,
-        method=method,
+        method=choice.method,
+        method_reason=choice.reason,
         data=shape.data.rounded,
         fitted=fitted_on(problem, job.spec),
         proof=Proof(search.bound, search.cost_size, limits),
         answers=answers,
         history=search.history,
     )
+
+
+def _run(search: Search, choice: Choice, job: SolveJob) -> Choice:
+    """Gives the method that had the last word."""
+    limits = search.limits
+    if choice.patience is None:
+        search.run(_method(choice.method, job))
+        if choice.method == "ef" and choice.reason and not search.workload.has_integer_recourse:
+            search.checkpoint()  # so that --resume acts alike, whichever method was chosen
+        return choice
+    search.limits = replace(limits, seconds=min(limits.seconds, limits.elapsed + choice.patience))
+    search.run(_method(choice.method, job))
+    search.limits = limits
+    if search.status not in ("stalled", "time_limit") or any(search.ranks.gather(limits.reached())):
+        return choice
+    search.status, seconds = None, limits.elapsed
+    search.run(_method("ef", job))
+    return Choice("ef", f"{choice.method} was short of the gap after {seconds:.0f} s")
 
 
 def _without_risk(answers: Mapping[Batch, Answers], plain: Workload) -> dict[Batch, Answers]:
@@ -155,12 +175,6 @@ def _without_risk(answers: Mapping[Batch, Answers], plain: Workload) -> dict[Bat
         for place, index in enumerate(batch.members.tolist()):
             own.values[place], own.is_proven[place] = found[index]
     return plain_answers
-
-
-def _default_method(job: SolveJob, workload: Workload) -> str:
-    if job.textbook:
-        return "ph"
-    return "ef" if job.solver or workload.has_integer_recourse else "lshaped"
 
 
 def _method(name: str, job: SolveJob) -> Callable[[Search], None]:

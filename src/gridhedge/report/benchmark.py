@@ -20,6 +20,8 @@ _NAMES = {
     "stock-ph": "stock mpi-sppy PH",
     "stock-lshaped": "stock mpi-sppy L-shaped",
     "scip-benders": "SCIP's Benders",
+    "default": "the default method",
+    "earlier": "the earlier gridhedge",
 }
 
 

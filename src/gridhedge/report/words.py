@@ -45,6 +45,8 @@ def describe(run: Run) -> Iterator[str]:
         work = f"{_count(summary, 'iteration')}, {summary['seconds']:.1f} s"
         yield f"{_ENDINGS[run.status]}: {summary['method']}, {size}, {work}"
     yield from _objective(run)
+    if reason := summary.get("method_reason"):
+        yield f"Chose --method {summary['method']}, because {reason}"
     if split := summary.get("cost_split"):
         parts = ", ".join(f"{name.replace('_', ' ')} {cost:z,.0f}" for name, cost in split.items())
         yield f"Expected cost: {parts}"

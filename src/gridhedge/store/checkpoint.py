@@ -19,7 +19,7 @@ from gridhedge.solve.sources.digest import Digest
 from gridhedge.store.folder import CHECKPOINTS
 from gridhedge.store.spec import Spec, differences
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OTHER_CASE_DATA = "the same options now give other data, as under another NumPy"
 
 
@@ -97,6 +97,8 @@ class Checkpoints:
                     [_OTHER_CASE_DATA if self._spec.case else f"{owner} data have changed"]
                 )
             cause = "has this problem's data in another order or with other last digits"
+            if theirs["data"]["exact"] == shape.data.exact:
+                cause = "has cuts on other blocks than this method's"
         warn(
             f"the checkpoint {cause}. The solve starts from its plan and proves the bound anew; "
             "the earlier rows of convergence.csv are kept as they were"

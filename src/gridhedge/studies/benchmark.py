@@ -24,6 +24,7 @@ from gridhedge.store.ownership import Ledger
 from gridhedge.store.run import json_text, read_versioned, write_json
 from gridhedge.store.spec import Spec, differences, with_later_inputs
 from gridhedge.studies.cell import Cell
+from gridhedge.studies.earlier import earlier_source
 from gridhedge.studies.options import USUAL_COUNTS, BenchmarkOptions
 
 COLUMNS = [
@@ -40,6 +41,7 @@ COLUMNS = [
     "repeat",
     "elapsed_seconds",
     "iterations",
+    "passes",
 ]
 _RESULTS = ("benchmark.csv", "report.html")
 
@@ -59,6 +61,8 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
         maximise=sweep.maximise,
         seed=sweep.seed,
         overrides=overrides,
+        cvar_weight=sweep.cvar_weight,
+        cvar_alpha=sweep.cvar_alpha,
         module=sweep.module,
         module_args=sweep.module_args,
     )
@@ -66,10 +70,7 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     if spec.smps is not None:
         count = len(smps_problem(spec, lambda note: say(f"warning: {note}")).names)
         counts = (count,) if takes_all else counts
-    if "scip-benders" in sweep.methods and find_spec("pyscipopt") is None:
-        raise InputError("--methods scip-benders needs PySCIPOpt: pip install 'gridhedge[peers]'")
-    if "stock-ph" in sweep.methods and any(key.startswith("switches.") for key in overrides or ()):
-        raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
+    _check_methods(sweep, spec)
     folder, (own, shards) = Path(sweep.out), map(int, sweep.shard.split("/"))
     if own >= shards:
         raise InputError(f"--shard {sweep.shard}: write K/N with K from 0 to N - 1")
@@ -90,6 +91,9 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
         label = f"{method}, {count} scenarios, {size} rank{'s' * (size > 1)}"
         with lock_folder(cell):
             if (cell / "cell.json").exists():
+                revision = read_versioned(cell / "cell.json").get("revision", sweep.earlier)
+                if revision != sweep.earlier:
+                    raise InputError(f"{cell} was measured on {revision}; choose another --out")
                 say(f"{label}: measured before")
                 continue
             row: dict[str, Any] = {
@@ -100,11 +104,28 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
             }
             own_spec = spec if takes_all else spec.model_copy(update={"scenarios": count})
             row |= Cell(own_spec, count, method, size, sweep, cell).run()
+            row |= {"revision": sweep.earlier} if method == "earlier" else {}
             row |= {"hardware": machine.hardware(), "versions": machine.versions()}
             write_json(cell / "cell.json", row)
         say(f"{label}: {row['status']} after {row['elapsed_seconds']:.1f} s")
         _merge(folder, report=False)
     return _merge(folder, report=True)
+
+
+def _check_methods(sweep: BenchmarkOptions, spec: Spec) -> None:
+    methods, overrides = sweep.methods, sweep.overrides or {}
+    if "scip-benders" in methods and find_spec("pyscipopt") is None:
+        raise InputError("--methods scip-benders needs PySCIPOpt: pip install 'gridhedge[peers]'")
+    if "stock-ph" in methods and any(key.startswith("switches.") for key in overrides):
+        raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
+    if "stock-ph" in methods and spec.cvar_weight:
+        raise InputError("--methods stock-ph: it takes no --cvar-weight")
+    if ("earlier" in methods) != (sweep.earlier is not None):
+        raise InputError("--methods earlier and --earlier COMMIT go together")
+    if sweep.earlier is not None:
+        if overrides:
+            raise InputError("--methods earlier: it reads the case as it is, and takes no --set")
+        earlier_source(sweep.earlier)
 
 
 def _claim(folder: Path, spec: Spec, gap: float, takes_all: bool) -> None:

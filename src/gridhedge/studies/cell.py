@@ -1,5 +1,6 @@
 """One cell of a benchmark: one method on one problem, measured in a fresh process."""
 
+import compileall
 import json
 import math
 import shlex
@@ -22,6 +23,7 @@ from gridhedge.store.folder import RunFolder, free_name
 from gridhedge.store.plan import Plan, write_plan
 from gridhedge.store.run import load_run
 from gridhedge.store.spec import Smps, Spec
+from gridhedge.studies.earlier import earlier_source
 from gridhedge.studies.measure import Measured, measure
 from gridhedge.studies.options import BenchmarkOptions
 from gridhedge.studies.peers import stock_ph
@@ -33,6 +35,7 @@ _PEERS = {
     "scip-benders": ("-m", "gridhedge.studies.peers.scip"),
     "stock-lshaped": ("-m", "mpi4py", "-m", "gridhedge.studies.peers.stock_lshaped"),
 }
+_METHOD_WORDS = {"textbook-ph": ["--textbook"], "default": [], "earlier": []}
 Row = dict[str, Any]
 
 
@@ -62,7 +65,7 @@ class Cell:
                 elif self.method == "stock-ph":
                     measured, found = self._by_stock_ph(log, Path(scratch).resolve())
                 else:
-                    measured, found = self._by_gridhedge(log)
+                    measured, found = self._by_gridhedge(log, Path(scratch).resolve())
         except _NotRunError as reason:
             return {"status": str(reason), "elapsed_seconds": 0.0}
         return found | {
@@ -86,6 +89,8 @@ class Cell:
         spec, words = self.spec, ["--seed", str(self.spec.seed)]
         if spec.sample_size:
             words += ["--scenarios", str(spec.sample_size)]
+        if spec.cvar_weight:
+            words += ["--cvar-weight", str(spec.cvar_weight), "--cvar-alpha", str(spec.cvar_alpha)]
         if spec.module is not None:
             return [*words, "--module", str(spec.module), "--", *spec.module_args]
         if spec.smps is not None:
@@ -94,13 +99,21 @@ class Cell:
             if spec.smps.maximise:
                 words.append("--maximise")
             return [*words, "--smps", str(spec.smps.path)]
+        if self.method == "earlier":  # it may not know this version's inputs
+            case = [] if self.sweep.case is None else [str(self.sweep.case)]
+            return [*words, *case, "--model", spec.model]
         words += [f"--set=switches.{k}={json.dumps(on)}" for k, on in asdict(spec.switches).items()]
         return [*words, str(self.folder.parent / "case"), "--model", spec.model]
 
-    def _by_gridhedge(self, log: Path) -> tuple[Measured, Row]:
-        folder, sweep = self.folder / "run", self.sweep
-        command = [*_GRIDHEDGE, "solve", "--out", str(folder)]
-        command += ["--textbook"] if self.method == "textbook-ph" else ["--method", self.method]
+    def _by_gridhedge(self, log: Path, scratch: Path) -> tuple[Measured, Row]:
+        folder, sweep, command = self.folder / "run", self.sweep, list(_GRIDHEDGE)
+        if self.method == "earlier":
+            assert sweep.earlier is not None
+            earlier_source(sweep.earlier).extractall(scratch)
+            compileall.compile_dir(scratch, quiet=1)  # as an install would
+            command = ["env", f"PYTHONPATH={scratch / 'src'}", *command]
+        command += ["solve", "--out", str(folder)]
+        command += _METHOD_WORDS.get(self.method, ["--method", self.method])
         command += ["--gap", str(sweep.gap), "--time-limit", str(sweep.time_limit)]
         measured = self._measure(command + self._problem_words(), log, self.ranks, _GRACE_SECONDS)
         if measured.exit_code == InputError.exit_code:
@@ -111,7 +124,7 @@ class Cell:
         keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "iterations")
         history = run.table("convergence")[["seconds", "gap"]].to_numpy().tolist()
         found = {key: run.summary[key] for key in (*keys, "peak_memory_mb")}
-        return measured, found | {"history": history}
+        return measured, found | {"history": history, "passes": run.summary.get("passes")}
 
     def _by_stock_ph(self, log: Path, scratch: Path) -> tuple[Measured, Row]:
         """Its bounds are taken as it prints them."""

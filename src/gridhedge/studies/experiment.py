@@ -16,9 +16,12 @@ _COMMANDS = {
     "study": ("gridhedge.studies.study", "run_study"),
     "benchmark": ("gridhedge.studies.benchmark", "run_benchmark"),
 }
+_PROBLEMS = "{problems}/"
 
 
-def run_experiment(path: Path, out: Path | None, say: Callable[[str], None]) -> bool:
+def run_experiment(
+    path: Path, out: Path | None, say: Callable[[str], None], problems: Path | None = None
+) -> bool:
     """Check every step, then run those not finished before. True if all reached their gap."""
     values = read_toml(path)
     if unknown := sorted(set(values) - {"format_version", "description", "defaults", "step"}):
@@ -29,7 +32,7 @@ def run_experiment(path: Path, out: Path | None, say: Callable[[str], None]) -> 
     if not isinstance(listed, list) or not all(isinstance(s, dict) for s in (*listed, defaults)):
         raise InputError(f"{path}: it needs [[step]] tables, and may have one [defaults] table")
     folder = out or Path("out", path.stem)
-    steps = [_step(path, n, defaults | step, folder) for n, step in enumerate(listed, 1)]
+    steps = [_step(path, n, defaults | step, folder, problems) for n, step in enumerate(listed, 1)]
 
     all_reached = True
     for number, (function, options) in enumerate(steps, 1):
@@ -51,9 +54,9 @@ def run_experiment(path: Path, out: Path | None, say: Callable[[str], None]) -> 
 
 
 def _step(
-    path: Path, number: int, step: dict[str, Any], folder: Path
+    path: Path, number: int, step: dict[str, Any], folder: Path, problems: Path | None
 ) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """Inputs are relative to the file, and results to the experiment's folder."""
+    """Inputs are relative to the file or to `problems`, and results to the experiment's folder."""
     place, options = f"{path}, step {number}", dict(step)
     if not isinstance(command := options.pop("command", None), str) or command not in _COMMANDS:
         raise InputError(f"{place}, command: give one of {', '.join(_COMMANDS)}, not {command!r}")
@@ -70,8 +73,16 @@ def _step(
         ("out", folder),
         ("run", folder),
     ):
-        if key in options:
-            options[key] = base / str(options[key])
+        if key not in options:
+            continue
+        if not (name := str(options[key])).startswith(_PROBLEMS):
+            options[key] = base / name
+        elif problems is None:
+            raise InputError(f"{place}, {key}: say where {_PROBLEMS} is, with --problems DIR")
+        else:
+            options[key] = problems / name.removeprefix(_PROBLEMS)
+            if not options[key].exists():
+                raise InputError(f"{place}, {key}: there is no {options[key]}")
     try:
         inspect.signature(function).bind(**options)
     except TypeError as error:

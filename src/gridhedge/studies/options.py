@@ -12,7 +12,17 @@ from gridhedge.jobs.declaring import Help
 
 CaseFolder = Annotated[str | Path | None, shared.CASE_HELP]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
-Peer = Literal["ef", "ph", "lshaped", "textbook-ph", "stock-ph", "stock-lshaped", "scip-benders"]
+Peer = Literal[
+    "ef",
+    "ph",
+    "lshaped",
+    "default",
+    "textbook-ph",
+    "stock-ph",
+    "stock-lshaped",
+    "scip-benders",
+    "earlier",
+]
 USUAL_COUNTS = (5, 20, 100)
 
 
@@ -55,12 +65,20 @@ class BenchmarkOptions(_ManySolves):
         tuple[Peer, ...],
         Field(min_length=1),
         Help(
-            "Of ef, ph, lshaped, textbook-ph, stock-ph, stock-lshaped and scip-benders.", "M,M", str
+            "Of ef, ph, lshaped, default, textbook-ph, stock-ph, stock-lshaped, scip-benders "
+            "and earlier.",
+            "M,M",
+            str,
         ),
     ] = ("ef", "ph", "lshaped")
     ranks: Annotated[Counts, Help("Counts of ranks.", "R,R", str)] = (1, 2)
     repeats: Annotated[int, Field(ge=1), Help("Runs of each cell.")] = 1
     model: shared.Model = None
+    cvar_weight: shared.CvarWeight = 0.0
+    cvar_alpha: shared.CvarAlpha = 0.95
+    earlier: Annotated[
+        str | None, Help("The git revision of gridhedge that the method `earlier` runs.", "COMMIT")
+    ] = None
     gap: shared.Gap = 1e-3
     time_limit: Annotated[float, Field(gt=0), Help("For each cell.", "SECONDS")] = 1800
     memory_limit: Annotated[

@@ -69,6 +69,7 @@ def test_only_known_good_statuses_are_accepted(monkeypatch, tmp_path, out, metho
     assert not (folder / "summary.json").exists()
 
 
+@pytest.mark.long
 def test_a_crashing_solver_hands_on_to_the_next(monkeypatch, out, optimum, tmp_path):
     crash = tmp_path / "crash"
     crash.write_text("#!/bin/sh\nkill -SEGV $$\n")

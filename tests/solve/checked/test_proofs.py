@@ -83,7 +83,7 @@ def test_an_objective_of_zero_stops_on_the_absolute_gap(tmp_path, out, form):
 
 
 def test_a_wide_absolute_gap_stops_early_with_the_true_relative_one(tmp_path, out):
-    run = solve_case(out=out(), module=newsvendor(tmp_path), gap=0, abs_gap=100)
+    run = solve_case(out=out(), module=newsvendor(tmp_path), method="lshaped", gap=0, abs_gap=100)
     distance = run.objective - run.summary["lower_bound"]
     assert (run.status, run.summary["target_abs_gap"]) == ("converged", 100)
     assert 1 < distance <= 100

@@ -38,6 +38,7 @@ class Master(CutModel):
         self._bound, self._is_whole = Bound(), False  # of that programme
         self._last_used: Indices = np.zeros(0, int)  # [cut]: how many cuts had come by then
         self._came = 0
+        self._most_cuts: float = max(_MOST_CUTS, _MOST_CUTS_A_COLUMN * len(self.program.cost))
         # After `bound`: the plan that costs least under the cuts, or else a ray on which none does.
         self.minimiser: Floats | None = None
         self.ray: Floats | None = None
@@ -150,10 +151,16 @@ class Master(CutModel):
         self._last_used[values + 1e-9 * np.abs(values) >= largest] = self._came
 
     def _drop_idle(self) -> None:
-        """Past the most cuts, drop the third that has been idle longest. The bound stays."""
-        most = max(_MOST_CUTS, _MOST_CUTS_A_COLUMN * len(self.program.cost))
-        if len(self.term_of) <= most or self.minimiser is None or self._basis is None:
+        """Past the most cuts, drop the third that has been idle longest. The bound stays.
+
+        That limit then grows, so that no cycle can last. With integers all cuts stay, since one
+        that is idle in the relaxation may be all that rules out some whole plan.
+        """
+        if len(self.term_of) <= self._most_cuts or self.program.integer.any():
             return
+        if self.minimiser is None or self._basis is None:
+            return
+        self._most_cuts *= 1.05
         self._note_use(self.minimiser)
         basis = with_more_rows(self._basis, len(self.program.row_lower))
         is_slack = basic_and_upper(basis)[0][-len(self.term_of) :]

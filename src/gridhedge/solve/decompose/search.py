@@ -207,13 +207,12 @@ class Search:
         known = len(self.master.allowed.row_lower) - len(self.workload.stage.row_lower)
         self.master.forbid(cuts[term_of < 0][known:])
         self._blamed, self._culprits = list(other._blamed), list(other._culprits)
-        self._of_sample = other._of_sample
+        self._passes_before, self._of_sample = self.workload.passes, other._of_sample
         if other.workload.is_sample and other.plan is not None:
             self._of_sample = other.plan, other.answers
         if not (self.workload.is_sample or other.workload.is_sample):
             self.master.extend(cuts[term_of >= 0], term_of[term_of >= 0])
             self.metric, self.bound = other.metric, self.bound.or_better(other.bound)
-            self._passes_before = other._passes_before
 
     def solve_master(self, is_whole: bool = True) -> None:
         """Without `is_whole`, its relaxation."""
@@ -282,13 +281,13 @@ class Search:
 
     def _cut_off_ray(self) -> bool:
         """Van Slyke and Wets (1969): the scenarios' duals far along the master's ray give cuts
-        that end it, unless the cost truly falls there. False if it does so on a mere sample.
+        that end it, unless the cost truly falls there. False if it does so in a mere pilot.
         """
         if (ray := self.ranks.on_root(lambda: self.master.ray)) is None:
             return True
         rate = cost_far_along(self.workload, ray)
         if self.plan is not None and rate.cost < -FEASIBILITY * rate.cost_size:
-            if not self.workload.is_sample:
+            if not (self.workload.is_sample or self.workload.is_relaxed):
                 raise_unbounded(self.workload)
             return False
         self._learn(rate, tight_at=None)

@@ -82,6 +82,7 @@ class Workload:
             self.local, probability, self.layouts.all, self._layout_of, self.count, self.groups
         )
         self.weight, self.sampled, self.is_sample = 1.0, self.count, False  # see `sample`
+        self.is_relaxed = False
         self.keeps_duals = False  # in a pass's answers, for the results
         self.solves = [0]  # of local scenarios so far. Samples share the count
         self.blamed: dict[Batch, None] = {}  # those in which a plan was infeasible, latest last
@@ -102,6 +103,7 @@ class Workload:
         """With a first stage that need not be whole."""
         relaxed = copy(self)
         relaxed.stage, relaxed.has_integers = self.stage.relaxed(), self.has_integer_recourse
+        relaxed.is_relaxed = True
         return relaxed
 
     @property

@@ -23,7 +23,6 @@ from gridhedge.solve.multicut.steps import ProximalSteps
 from gridhedge.solve.multicut.store import CutStore
 from gridhedge.solve.multicut.trial import ITERATION_NUMBERS
 
-_FIRST_REACH = 0.3
 _GROWTH = 4  # of a pilot's sample over the one before
 _LEAST_SAMPLE = 8
 _PILOT_ITERATIONS = 200
@@ -75,13 +74,13 @@ def _descend(search: Search, steps: ProximalSteps, store: CutStore, start: Float
     search.checkpoint()
 
 
-def _by_pilots(search: Search, store: CutStore) -> tuple[Floats, float]:
+def _by_pilots(search: Search, store: CutStore) -> tuple[Floats, float | None]:
     """A plan to start from, and the reach of the first step."""
     known = search.start if search.plan is None else search.plan
     if known is not None:
-        return known, _FIRST_REACH
+        return known, None
     workload = search.workload
-    plan, reach = rough_plan(workload), _FIRST_REACH
+    plan, reach = rough_plan(workload), None
     for share in _pilot_shares(workload):
         # A sample's optimum is off by its sampling error anyway.
         gap = max(search.limits.gap, _LEAST_PILOT_GAP) / share**0.5
@@ -94,8 +93,8 @@ def _by_pilots(search: Search, store: CutStore) -> tuple[Floats, float]:
 
 
 def _by_relaxation(
-    search: Search, store: CutStore, start: Floats, reach: float
-) -> tuple[Floats, float]:
+    search: Search, store: CutStore, start: Floats, reach: float | None
+) -> tuple[Floats, float | None]:
     """A whole plan to start from. The relaxation's cuts and bound hold for whole plans too."""
     relaxed, own_reach = _pilot(
         search, search.workload.relaxed(), search.limits.gap, store, start, reach
@@ -110,10 +109,18 @@ def _by_relaxation(
 
 
 def _pilot(
-    search: Search, workload: Workload, gap: float, store: CutStore, start: Floats, reach: float
+    search: Search,
+    workload: Workload,
+    gap: float,
+    store: CutStore,
+    start: Floats,
+    reach: float | None,
 ) -> tuple[Search, float]:
     """Solve a sample or the relaxation, and leave its cuts in the store. Gives its last reach."""
-    pilot = Search(workload, replace(search.limits, gap=gap, iterations=_PILOT_ITERATIONS))
+    seconds = search.limits.seconds / 2  # the rest is for a plan that is costed on all scenarios
+    pilot = Search(
+        workload, replace(search.limits, gap=gap, seconds=seconds, iterations=_PILOT_ITERATIONS)
+    )
     pilot.inherit(search)
     steps, store.workload = ProximalSteps(pilot, store, reach), workload
     pilot.run(partial(_descend, steps=steps, store=store, start=start))

@@ -13,5 +13,9 @@ def export_gb(entries: int, scenarios: int) -> float:
 
 
 def decomposed_gb(entries: int, scenarios: int, ranks: int) -> float:
-    """Each rank builds the model once; a scenario adds its parameters and bases."""
-    return ranks * _PROCESS_GB + entries * (1200 * ranks + 1.1 * scenarios) / 2**30
+    """Each rank builds the model once; a scenario adds its parameters, bases and cuts.
+
+    A rank also keeps the answers to two plans, up to half a gigabyte.
+    """
+    answers = min(4 * entries * scenarios / 2**30, 0.5 * ranks)
+    return ranks * _PROCESS_GB + entries * (1200 * ranks + 1.5 * scenarios) / 2**30 + answers

@@ -34,6 +34,7 @@ Solve = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
 class _Block:
     rows: slice
     columns: Indices
+    square: Indices | slice  # where its columns meet, in a flattened matrix on the plan
     slopes: Floats  # [cut, column]
     cluster: Indices
     starts: Indices  # [cluster and one more]: its first cut
@@ -49,7 +50,7 @@ class CutProblem:
         self, store: CutStore, allowed: Program, centre: Floats, size: Floats, unit: float
     ) -> None:
         workload = store.workload
-        self.ranks, self.first = workload.ranks, len(centre)
+        self._store, self.ranks, self.first = store, workload.ranks, len(centre)
         self.cost, self.shape = workload.stage.cost * size / unit, (workload.blocks, store.clusters)
         unit *= workload.weight
         at_centre, sides, term, row = store.terms_at(centre), [], [], 0
@@ -58,6 +59,7 @@ class CutProblem:
             block = _Block(
                 rows=slice(row, row := row + len(shelf.cuts)),
                 columns=shelf.columns,
+                square=_square(shelf.columns, self.first),
                 slopes=shelf.cuts[:, 1:] * (size[shelf.columns] / unit),
                 cluster=shelf.cluster,
                 starts=np.searchsorted(shelf.cluster, np.arange(store.clusters + 1)),
@@ -104,13 +106,9 @@ class CutProblem:
         return np.bincount(self.term, y[: self.cuts]).astype(float, copy=False).reshape(self.shape)
 
     def shares(self, y: Floats) -> Shares:
-        """The multipliers, over their sum in each term."""
-        total, in_tail = self.by_term(y), np.zeros(self.shape[1])
-        if self._rate:
-            total[-1] += y[self.tail]
-            in_tail = y[self.tail] / total[-1]
-        shares = y[: self.cuts] / total.ravel()[self.term]
-        return Shares([shares[block.rows] for block in self._blocks], in_tail)
+        """In proportion to the multipliers."""
+        in_tail = y[self.tail] if self._rate else np.zeros(self.shape[1])
+        return self._store.shares([y[block.rows] for block in self._blocks], in_tail)
 
     def factorised(self, weight: Floats, curvature: Floats) -> Solve:
         """For the matrix curvature + rows' weight rows, bordered by the equations.
@@ -128,13 +126,14 @@ class CutProblem:
             apart = means[-1][block.cluster]
             apart -= block.slopes
             apart *= np.sqrt(own)[:, None]
-            schur[np.ix_(block.columns, block.columns)] += apart.T @ apart
+            schur.ravel()[block.square] += (apart.T @ apart).ravel()
             if self._rate:
                 v[:, block.columns] += u[number] * means[-1]
         if self._rate:
             joint = 1 / (1 / weight[self.tail] + u**2 @ (1 / total))
             schur += (v.T * joint) @ v
-        schur = self.ranks.sum(schur) + np.diag(curvature)
+        schur = self.ranks.sum(schur)
+        schur[np.diag_indices_from(schur)] += curvature
         dense = _Bordered(schur, self.equations) if self.ranks.is_root else None
 
         def solve(of_x: Floats, of_theta: Floats, unmet: Floats) -> tuple[Floats, Floats, Floats]:
@@ -156,6 +155,10 @@ class CutProblem:
         return solve
 
 
+def _square(columns: Indices, width: int) -> Indices | slice:
+    return slice(None) if len(columns) == width else np.add.outer(width * columns, columns).ravel()
+
+
 class _Products:
     """matrix' weight matrix, for many weights. Rows with one entry add to the diagonal alone."""
 
@@ -166,28 +169,36 @@ class _Products:
     def weighted(self, weight: Floats) -> Floats:
         single, others = self._single, self._others
         product = (others.T * weight[~self._is_single]) @ others
-        diagonal = np.bincount(
-            single.indices, weight[self._is_single] * single.data**2, len(product)
-        )
-        return product + np.diag(diagonal)
+        squares = weight[self._is_single] * single.data**2
+        product[np.diag_indices_from(product)] += np.bincount(single.indices, squares, len(product))
+        return product
 
 
 class _Bordered:
     """Solves matrix x - equations' v = f and equations x = g, for a positive definite matrix."""
 
     def __init__(self, matrix: Floats, equations: Floats) -> None:
-        self._scale = 1 / np.sqrt(np.diag(matrix))
-        border = equations * self._scale
-        self._row_scale = 1 / np.linalg.norm(border, axis=1)
-        border *= self._row_scale[:, None]
-        inner = matrix * self._scale * self._scale[:, None] + 1e-14 * np.eye(len(matrix))
-        # The equations may depend on each other.
-        whole = np.block([[inner, -border.T], [border, 1e-11 * np.eye(len(border))]])
-        self._factors = lapack.dgetrf(whole)[:2]
+        self._equations, self._solve = equations, _cholesky(matrix)
+        if len(equations):
+            self._x_of_v = self._solve(equations.T)
+            self._solve_for_v = _cholesky(equations @ self._x_of_v)
 
     def solve(self, f: Floats, g: Floats) -> tuple[Floats, Floats]:
-        both = lapack.dgetrs(*self._factors, np.append(f * self._scale, g * self._row_scale))[0]
-        return both[: len(f)] * self._scale, both[len(f) :] * self._row_scale
+        x = self._solve(f)
+        if not len(g):
+            return x, g
+        v = self._solve_for_v(g - self._equations @ x)
+        return x + self._x_of_v @ v, v
+
+
+def _cholesky(matrix: Floats) -> Callable[[Floats], Floats]:
+    """Rounding, or equations that depend on each other, can call for a larger diagonal."""
+    for share in (1e-14, 1e-11, 1e-8):
+        matrix[np.diag_indices_from(matrix)] *= 1 + share
+        factor, failed = lapack.dpotrf(matrix.T, clean=False)
+        if not failed:
+            break
+    return lambda sides: lapack.dpotrs(factor, sides)[0]
 
 
 def _stage_rows(

@@ -12,9 +12,11 @@ from gridhedge.solve.multicut.trial import Trial
 from gridhedge.solve.program import Program
 
 _MOST_VARIABLES = 1500  # each of Newton's steps factorises a dense matrix of this size
-_PROVEN = 0.97  # of the allowed gap, which leaves room for the solver's error
-_BOUND_EVERY = 5  # iterations
+_PROVEN = 0.93  # of the allowed gap, which leaves room for the solver's error
+_BOUND_EVERY, _PILOTS_BOUND_EVERY = 5, 15  # iterations
 _MOST_MASTER_SOLVES = 20  # in one iteration
+_FIRST_REACH = 0.3
+_MOST_FIRST_SAVING = 0.05  # of the cost, after a pilot
 _LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
 
 
@@ -25,8 +27,10 @@ class ProximalSteps:
     after one that costs more than the incumbent. It also grows until that saving is worth the gap.
     """
 
-    def __init__(self, search: Search, store: CutStore, reach: float) -> None:
-        self._search, self._store, self.reach = search, store, reach
+    def __init__(self, search: Search, store: CutStore, reach: float | None) -> None:
+        """`reach` is a pilot's last, if there was one."""
+        self._search, self._store = search, store
+        self.reach, self._is_inherited = reach or _FIRST_REACH, reach is not None
         self._since_bound = 0
         self._was_stretched = self._was_in_vain = False
 
@@ -79,11 +83,15 @@ class ProximalSteps:
         search, store, unit = self._search, self._store, self._search.allowed_gap
         assert search.plan is not None
         model = ModelAround(store, allowed, search.plan, search.metric, unit)
-        if (near := model.proximal_point(self.reach)) is None:
+        near = model.proximal_point(self.reach)
+        if self._is_inherited:
+            near, self._is_inherited = self._shortened(model, near), False
+        if near is None:
             return None
         uses, self._was_stretched = [near.shares, store.shares_at(search.plan)], False
         self._since_bound += 1
-        if needs_minimiser or search.cost - near.cost < unit or self._since_bound >= _BOUND_EVERY:
+        every = _PILOTS_BOUND_EVERY if search.workload.is_sample else _BOUND_EVERY
+        if needs_minimiser or search.cost - near.cost < unit or self._since_bound >= every:
             if (far := model.minimiser()) is None:
                 return None
             self._since_bound = 0
@@ -99,6 +107,17 @@ class ProximalSteps:
                 near = model.between(near, far, level)
         store.drop_idle(uses)
         return near if near.cost < search.cost - unit / 2 else None
+
+    def _shortened(self, model: ModelAround, near: Point | None) -> Point | None:
+        """A pilot ends with a long reach, at which scenarios with one cut promise far too much."""
+        cost = self._search.cost
+        most = max(_MOST_FIRST_SAVING * abs(cost), 4 * self._search.allowed_gap)
+        for _ in range(12):
+            if near is None or cost - near.cost <= most:
+                break
+            self.reach /= max(((cost - near.cost) / most) ** 0.5, 2)
+            near = model.proximal_point(self.reach)
+        return near
 
     def _whole_proposal(self) -> Point | None:
         """The master chooses the integers. The model chooses the rest, or rules that choice out."""

@@ -107,10 +107,7 @@ class CutStore(Listener):
 
     def terms_at(self, plan: Floats) -> Floats:
         """[block, cluster]. Minus infinity where there is no cut."""
-        terms = np.full((len(self._shelves), self.clusters), -np.inf)
-        for own, shelf in zip(terms, self.shelves, strict=True):
-            np.maximum.at(own, shelf.cluster, shelf.at(plan))
-        return self._with_excess(terms, plan)
+        return self._with_excess(self._largest([shelf.at(plan) for shelf in self.shelves]), plan)
 
     def excess_at(self, terms: Floats, plan: Floats) -> Floats:
         """[cluster]: what its other terms imply of its excess."""
@@ -151,14 +148,30 @@ class CutStore(Listener):
             if (own := useful[:, block]).any():
                 self._new[block].append((tables[own, block][:, shelf.places], clusters[own]))
 
+    def shares(self, weights: list[Floats], in_tail: Floats) -> Shares:
+        """In proportion to these weights, of which each term must have a positive one."""
+        pairs = list(zip(self.shelves, weights, strict=True))
+        totals = np.array([np.bincount(shelf.cluster, own, self.clusters) for shelf, own in pairs])
+        totals[-1] += in_tail
+        assert (totals > 0).all()
+        of_cuts = [
+            own / total[shelf.cluster] for (shelf, own), total in zip(pairs, totals, strict=True)
+        ]
+        return Shares(of_cuts, in_tail / totals[-1])
+
     def shares_at(self, plan: Floats) -> Shares:
-        """Those that give cuts as high as the model at this plan, which must be finite."""
-        terms, of_cuts, counts = self.terms_at(plan), [], np.zeros(0, int)
-        for shelf, own in zip(self.shelves, terms, strict=True):
-            is_largest = shelf.at(plan) >= own[shelf.cluster]
-            counts = np.bincount(shelf.cluster[is_largest], minlength=self.clusters)
-            of_cuts.append(is_largest / np.maximum(counts, 1)[shelf.cluster])
-        return Shares(of_cuts, in_tail=(counts == 0).astype(float))
+        """Those that give cuts as high as the model at this plan, which must be finite there."""
+        values = [shelf.at(plan) for shelf in self.shelves]
+        terms = self._largest(values)
+        weights = [
+            (own == term[shelf.cluster]).astype(float)
+            for shelf, own, term in zip(self._shelves, values, terms, strict=True)
+        ]
+        in_tail = np.zeros(self.clusters)
+        if self.workload.excess_rate:
+            in_tail[self.excess_at(terms, plan) > terms[-1]] = 1
+            weights[-1] *= 1 - in_tail[self._shelves[-1].cluster]
+        return self.shares(weights, in_tail)
 
     def mixed(self, shares: Shares, near: Floats) -> Floats:
         """The master's cuts, as [group, block, intercept then slopes]. All ranks call this.
@@ -194,6 +207,12 @@ class CutStore(Listener):
             np.minimum.at(least, shelf.cluster, shelf.idle)
             shelf.keep((shelf.idle < _MOST_IDLE) | (shelf.idle == least[shelf.cluster]))
 
+    def _largest(self, values: list[Floats]) -> Floats:
+        terms = np.full((len(values), self.clusters), -np.inf)
+        for term, shelf, own in zip(terms, self._shelves, values, strict=True):
+            np.maximum.at(term, shelf.cluster, own)
+        return terms
+
     def _with_excess(self, terms: Floats, plan: Floats) -> Floats:
         if self.workload.excess_rate:
             terms[-1] = np.maximum(terms[-1], self.excess_at(terms, plan))
@@ -201,5 +220,7 @@ class CutStore(Listener):
 
     def _cost(self, plan: Floats, terms: Floats) -> float:
         workload = self.workload
-        recourse = workload.ranks.sum(np.array([terms.sum()]))[0] / workload.weight
-        return float(workload.stage.offset + workload.stage.cost @ plan + recourse)
+        own = terms.sum() / workload.weight
+        if workload.ranks.is_root:  # so that all ranks get the very same number
+            own += workload.stage.offset + workload.stage.cost @ plan
+        return float(workload.ranks.sum(np.array([own]))[0])

@@ -118,7 +118,8 @@ class Layout:
         block = _assign_blocks(support, solved)
         self.blocks = int(block.max(initial=0)) + 1
         self.row_block, self.column_block = block[of_row], block[of_column]
-        self.numbers = len(row) + rows + width + self.blocks * first  # a measure of its work
+        # A measure of its work: entries, rows and columns, and a little for its cuts.
+        self.numbers = len(row) + rows + width + self.blocks * first // 8
         self._slope_place = self.row_block[self.link_rows] * first + self.link_columns
 
         places = sparse.csr_array(
@@ -278,13 +279,22 @@ def _sum_by(place: Indices, values: Floats, length: int) -> Floats:
 
 
 def _assign_blocks(support: sparse.csr_array, solved: Mask) -> Indices:
-    """A block for each component. Small ones join the block that shares most of their plan."""
+    """A block for each component. Small ones join the block that shares most of their plan.
+
+    Those that share none fill the blocks that are left, in the order of their first variable.
+    """
     large = np.flatnonzero(solved)
-    block = np.zeros(len(solved), dtype=int)
-    if len(large):
-        own = np.arange(len(large)) * min(len(large), MOST_BLOCKS) // len(large)
-        members = sparse.csr_array((np.ones(len(large)), (own, large)), (own[-1] + 1, len(solved)))
+    block, shared = np.zeros(len(solved), dtype=int), np.zeros(len(solved))
+    used = min(len(large), MOST_BLOCKS)
+    if used:
+        own = np.arange(len(large)) * used // len(large)
+        members = sparse.csr_array((np.ones(len(large)), (own, large)), (used, len(solved)))
         reach = (members @ support).toarray()
-        block = np.argmax(support @ (reach / np.maximum(reach.sum(axis=0), 1)).T, axis=1)
+        overlap = support @ (reach / np.maximum(reach.sum(axis=0), 1)).T
+        block, shared = overlap.argmax(axis=1), overlap.max(axis=1)
         block[large] = own
+    apart = np.flatnonzero(~solved & (shared == 0) & (np.diff(support.indptr) > 0))
+    if len(apart) and used < MOST_BLOCKS:
+        leaders, rank = np.unique(support.indices[support.indptr[apart]], return_inverse=True)
+        block[apart] = used + rank * min(len(leaders), MOST_BLOCKS - used) // len(leaders)
     return block

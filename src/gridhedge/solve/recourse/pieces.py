@@ -1,5 +1,7 @@
 """Solve one piece of every scenario in a batch. Nothing is checked here."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridhedge.arrays import Floats
@@ -38,7 +40,7 @@ class PieceSolver:
             place = key, len(stack), start
             basis = self._bases.get(place) or self._last_basis.get(count)
             if refined:
-                found = solve_lp(program, basis)
+                found = solve_lp(replace(program, matrix=program.matrix.tocsr()), basis)
                 if found.status is not Status.OPTIMAL:
                     break
                 own_values, own_duals, basis = found.values, found.duals, found.basis

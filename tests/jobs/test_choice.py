@@ -1,0 +1,42 @@
+"""With no --method, gridhedge chooses one and says why."""
+
+import pytest
+from helpers import FARMER, FOUR_DAYS, gridhedge
+from pytest import approx
+
+from gridhedge import solve_case
+from gridhedge.jobs import choice, solving
+from gridhedge.solve.limits import Stopped
+
+
+def test_a_small_problem_takes_the_extensive_form(out):
+    done = gridhedge("solve", "--module", FARMER, "--out", out())
+    assert "Chose --method ef, because its scenarios hold" in done.stdout
+
+
+def test_a_larger_one_is_decomposed(out):
+    summary = solve_case(FOUR_DAYS, out=out(), model="m1", scenarios=6, gap=0.05).summary
+    assert summary["method"] == "lshaped"
+    assert "decomposition is the faster" in summary["method_reason"]
+
+
+@pytest.mark.parametrize("option", [{"max_iterations": 50}, {"resume": True}], ids=str)
+def test_options_for_iterations_get_a_method_that_has_them(out, option):
+    assert solve_case(out=out(), module=FARMER, **option).summary["method"] == "lshaped"
+
+
+def test_a_named_method_needs_no_reason(out):
+    assert solve_case(out=out(), module=FARMER, method="lshaped").summary["method_reason"] is None
+
+
+def test_the_extensive_form_takes_over_from_a_decomposition_that_is_too_slow(monkeypatch, out):
+    def too_slow(search):
+        assert search.limits.seconds < 60
+        raise Stopped.by("time_limit")
+
+    monkeypatch.setattr(choice, "_SMALL", 0)
+    monkeypatch.setattr(solving, "solve_lshaped", too_slow)
+    run = solve_case(out=out(), module=FARMER)
+    assert (run.status, run.summary["method"]) == ("converged", "ef")
+    assert "lshaped was short of the gap" in run.summary["method_reason"]
+    assert abs(run.objective) == approx(108_390)
