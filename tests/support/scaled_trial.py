@@ -2,7 +2,7 @@
 
 As a script it runs seeds FROM to TO and prints the tally:
 
-    python tests/support/scaled_trial.py 0 2000
+    python tests/support/scaled_trial.py 0 2000 [METHOD ...]
 """
 
 import collections
@@ -13,6 +13,7 @@ import multiprocessing
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import scaled_module
@@ -28,14 +29,14 @@ FORMS = {
 }
 
 
-def outcomes(seed):
+def outcomes(seed, names=tuple(FORMS)):
     """By method: `converged`, `infeasible`, why it fell short, or what is FALSE in its answer."""
     optimum, found = exact_cost(seed), {}
-    for name, form in FORMS.items():
+    for name in names:
         if name in ("lshaped", "textbook") and scaled_module.has_integer_recourse(seed):
             continue  # refused, and the same as ph
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-            found[name] = _outcome(seed, optimum, Path(folder), form)
+            found[name] = _outcome(seed, optimum, Path(folder), FORMS[name])
     return found
 
 
@@ -90,14 +91,14 @@ def _fault(seed, optimum, run):
     return None if is_close == (run.status == "converged") else f"FALSE status: {run.status}"
 
 
-def tally(seeds, processes=1):
+def tally(seeds, processes=1, names=tuple(FORMS)):
     """How often each method ended in each way, and the seeds that fell short."""
     counts, short = collections.defaultdict(collections.Counter), []
     with contextlib.ExitStack() as stack:
         apply, spawn = map, multiprocessing.get_context("spawn")
         if processes > 1:
             apply = stack.enter_context(ProcessPoolExecutor(processes, spawn)).map
-        for seed, found in zip(seeds, apply(outcomes, seeds), strict=True):
+        for seed, found in zip(seeds, apply(partial(outcomes, names=names), seeds), strict=True):
             for method, outcome in found.items():
                 counts[method][outcome.partition(":")[0]] += 1
                 if outcome not in ("converged", "infeasible"):
@@ -106,5 +107,6 @@ def tally(seeds, processes=1):
 
 
 if __name__ == "__main__":
-    counts, short = tally(range(int(sys.argv[1]), int(sys.argv[2])), processes=2)
+    seeds = range(int(sys.argv[1]), int(sys.argv[2]))
+    counts, short = tally(seeds, processes=2, names=sys.argv[3:] or tuple(FORMS))
     print(*short, *(f"{method}: {dict(count)}" for method, count in counts.items()), sep="\n")

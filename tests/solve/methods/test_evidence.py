@@ -23,7 +23,7 @@ def test_the_farmers_published_evpi_and_vss(out, method):
 
 
 def test_a_loose_gap_widens_the_measures_around_the_truth(out):
-    run, folder = solve_case(out=out(), module=FARMER, gap=0.2, method="lshaped"), out()
+    run, folder = solve_case(out=out(), module=FARMER, method="lshaped", max_iterations=2), out()
     done = gridhedge("evaluate", run.folder, "--value", "--out", folder, ranks=2)
     assert "(EVPI)" in done.stdout
     measures = evaluate_plan(run, out=out(), value=True).summary["uncertainty"]
