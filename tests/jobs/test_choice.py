@@ -40,3 +40,12 @@ def test_the_extensive_form_takes_over_from_a_decomposition_that_is_too_slow(mon
     assert (run.status, run.summary["method"]) == ("converged", "ef")
     assert "lshaped was short of the gap" in run.summary["method_reason"]
     assert abs(run.objective) == approx(108_390)
+
+
+def test_cuts_on_cvars_excess_are_not_taken_for_those_of_joined_blocks(out):
+    options = {"out": out(), "module": FARMER, "cvar_weight": 1, "cvar_alpha": 0.5}
+    exact = solve_case(**options)
+    run = solve_case(resume=True, **options)
+    assert (exact.summary["method"], run.summary["method"]) == ("ef", "lshaped")
+    assert "has cuts on other blocks" in run.summary["warnings"][0]
+    assert run.summary["lower_bound"] <= exact.objective <= run.objective + 1e-6

@@ -110,6 +110,7 @@ def _solve(
         groups=workload.groups,
         blocks=workload.blocks,
         data=digest_of(problem, workload.local, ranks),
+        has_excess=isinstance(workload, TailWorkload),
     )
     checkpoints.identify(shape, reference_of(problem))
     if saved is not None:

@@ -1,5 +1,6 @@
 """Make a process start quickly. Every rank pays this time, so it limits the speed-up."""
 
+import atexit
 import gc
 import os
 import sys
@@ -13,6 +14,7 @@ def tune_process() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     gc.set_threshold(200_000)  # imports and model building make many objects and little garbage
+    atexit.register(gc.freeze)  # and looking for it among them at the end takes a sixth of a second
     # Once glibc has freed a block this large, it stops giving each large array fresh pages.
     bytes(2**25 - 2**20)
 

@@ -31,6 +31,7 @@ class Shape:
     groups: int
     blocks: int
     data: Digest
+    has_excess: bool  # whether the last block is CVaR's, or a row joins the blocks
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Checkpoints:
         Cuts hold only for the very numbers that gave them, in the same order. A plan is costed
         again, so it can make no bound false.
         """
-        theirs = saved.identity["shape"]
+        theirs = {"has_excess": False} | saved.identity["shape"]
         if saved.version == 1:
             # That release may have taken other variables of a module's as the first stage.
             names, own = set(theirs["first_stage"]), set(shape.first_stage)
@@ -89,7 +90,7 @@ class Checkpoints:
                 self._refuse([f"only one of the two has the variable {min(names ^ own)}"])
             cause = "is from release 0.1, whose bounds can be false"
         elif theirs == asdict(shape):
-            return saved.state
+            return saved.state if saved.version > 2 else _without_optimality_cuts(saved.state)
         else:
             if theirs["data"]["rounded"] != shape.data.rounded:
                 owner = "the module's" if self._spec.module else "the files'"
@@ -141,6 +142,12 @@ class Checkpoints:
                 f"{self._newest} belongs to another problem: {'; '.join(changed[:5])}. "
                 "Repeat its options, or choose another --out"
             )
+
+
+def _without_optimality_cuts(state: State) -> State:
+    """Format 2 put small components into other blocks. Its bound and all else still hold."""
+    kept = state["term_of"] < 0
+    return state | {"cuts": state["cuts"][kept], "term_of": state["term_of"][kept]}
 
 
 def _problem(spec: Spec) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from gridhedge.solve.recourse.blocks import Layout
 
 _GOLDEN = (5**0.5 - 1) / 2
 # Numbers in a batch: enough to pay for NumPy's calls, and few enough to stay in the cache.
-_LEAST_NUMBERS, _MOST_NUMBERS = 6_000, 100_000
+_LEAST_NUMBERS, _MOST_NUMBERS = 20_000, 100_000
 _BATCHES = 256  # in all, where that fits; so that a pass can stop early, and a pilot be small
 
 

@@ -1,13 +1,21 @@
 """What the methods need to know of all scenarios before they start."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from gridhedge.arrays import Floats, Indices, Mask
-from gridhedge.solve.program import Program, Stack
-from gridhedge.solve.recourse.blocks import MOST_BLOCKS, Layout
+from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.checked.conflicts import scenario_error
+from gridhedge.solve.checked.linear import Solution
+from gridhedge.solve.checked.proof import crossed
+from gridhedge.solve.limits import check_limits
+from gridhedge.solve.program import NO_LIMIT, Problem, Program, Stack
+from gridhedge.solve.recourse.blocks import MOST_BLOCKS, Layout, Layouts
+
+_AT_ONCE = 200_000  # numbers
 
 
 @dataclass
@@ -20,6 +28,7 @@ class Survey:
     probability: float = 0.0
     blocks: int = 1
     has_integers: bool = False  # in the second stage
+    has_odd_limits: bool = False  # that `tidied` would change
     numbers: int = 0  # the sum of `Layout.numbers`
     # Each distinct set of first-stage limits, with the first scenario that has it.
     stages: dict[bytes, tuple[int, Program]] = field(default_factory=dict)
@@ -57,6 +66,7 @@ class Survey:
             probability=self.probability + later.probability,
             blocks=max(self.blocks, later.blocks),
             has_integers=self.has_integers or later.has_integers,
+            has_odd_limits=self.has_odd_limits or later.has_odd_limits,
             numbers=self.numbers + later.numbers,
             stages=self.stages | {k: v for k, v in later.stages.items() if k not in self.stages},
         )
@@ -82,3 +92,55 @@ class Survey:
             row_upper=upper[rows],
             integer=np.any([stage.integer for stage in stages], axis=0),
         )
+
+
+def survey_scenarios(
+    problem: Problem, local: range, probability: Floats, layouts: Layouts
+) -> tuple[Survey, Indices]:
+    """Of a rank's scenarios, with the number of each one's layout."""
+    survey, layout_of = Survey.empty(len(problem.first_stage)), np.zeros(len(local), int)
+    for indices, stack in _runs(problem, local):
+        check_limits()
+        if _has_odd_limits(problem, indices, stack):
+            survey.has_odd_limits, stack = True, stack.like(tidied(stack.joined()))
+        while len(indices):
+            number = layouts.number_for(stack.program(0))
+            layout, fits = layouts.all[number], np.ones(len(indices), bool)
+            fits[1:] = layout.fits(stack.data[1:])
+            alike, places = stack if fits.all() else stack[fits], indices[fits] - local.start
+            survey.add(indices[fits], alike, layout, probability[places])
+            layout_of[places], indices, stack = number, indices[~fits], stack[~fits]
+    return survey, layout_of
+
+
+def tidied(program: Program) -> Program:
+    return program.without_limits_past(NO_LIMIT).uncrossed()
+
+
+def _runs(problem: Problem, local: range) -> Iterator[tuple[Indices, Stack]]:
+    """As many scenarios at a time as are known to have one pattern."""
+    if problem.pattern is None:
+        for index in local:
+            yield np.array([index]), Stack.of([problem.program(index)])
+        return
+    matrix = problem.program(local.start).matrix
+    size = max(_AT_ONCE // (matrix.nnz + 3 * sum(matrix.shape)), 1)
+    for start in local[::size]:
+        indices = np.arange(start, min(start + size, local.stop))
+        yield indices, problem.stack(indices, problem.pattern)
+
+
+def _has_odd_limits(problem: Problem, indices: Indices, stack: Stack) -> bool:
+    """Limits that cross by more than rounding are an error."""
+    is_odd = False
+    for lower, upper in (stack.lower, stack.upper), (stack.row_lower, stack.row_upper):
+        if len(wrong := crossed(lower.ravel(), upper.ravel())):
+            place = int(wrong[0]) // lower.shape[1]
+            name, labels = problem.names[indices[place]], problem.labels(int(indices[place]))
+            raise scenario_error(
+                name, stack.program(place), labels, Solution(Status.INFEASIBLE), ""
+            )
+        is_odd |= bool((lower > upper).any())
+        for size in np.abs(lower), np.abs(upper):
+            is_odd |= bool(((size >= NO_LIMIT) & (size < np.inf)).any())
+    return is_odd

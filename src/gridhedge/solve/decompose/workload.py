@@ -18,11 +18,11 @@ from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import Solution
-from gridhedge.solve.checked.proof import Primal, crossed
+from gridhedge.solve.checked.proof import Primal
 from gridhedge.solve.decompose.batches import Batch, make_batches
-from gridhedge.solve.decompose.survey import Survey
+from gridhedge.solve.decompose.survey import Survey, survey_scenarios, tidied
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import NO_LIMIT, Labels, Problem, Program, Stack
+from gridhedge.solve.program import Labels, Problem, Program, Stack
 from gridhedge.solve.recourse.answers import Answers, Question, Response
 from gridhedge.solve.recourse.blocks import Layout, Layouts
 from gridhedge.solve.recourse.second_stage import Recourse, far_along
@@ -30,7 +30,6 @@ from gridhedge.solve.recourse.second_stage import Recourse, far_along
 # A saved plan may have been rounded, or found to a looser tolerance.
 SAVED_PLAN_TOLERANCE = 1e-6
 _GROUPS = 20
-_SURVEYED_AT_ONCE = 200_000  # numbers
 
 
 @dataclass(frozen=True)
@@ -61,13 +60,15 @@ class Workload:
         self.sign = -1.0 if problem.maximise else 1.0
         self.groups = min(groups or _GROUPS, self.count)  # of scenarios, whose cuts are summed
         self.layouts, self._recourse = Layouts(self.first), Recourse()
-        self._layout_of = np.zeros(len(self.local), int)
-        self._has_odd_limits = False
 
         ranks.each(self._build)
         problem.confirm()
         probability = np.fromiter(map(problem.probability, self.local), float, len(self.local))
-        survey = reduce(Survey.joined, ranks.gather(ranks.each(lambda: self._survey(probability))))
+        own, self._layout_of = ranks.each(
+            lambda: survey_scenarios(problem, self.local, probability, self.layouts)
+        )
+        survey = reduce(Survey.joined, ranks.gather(own))
+        self._has_odd_limits = survey.has_odd_limits
         if abs((total := survey.probability) - 1) > 1e-6:
             raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
         self.stage, self.offset_size = survey.stage(), survey.offset_size
@@ -113,11 +114,11 @@ class Workload:
 
     def program(self, index: int) -> Program:
         program = self.problem.program(index)
-        return _tidied(program) if self._has_odd_limits else program
+        return tidied(program) if self._has_odd_limits else program
 
     def stack(self, batch: Batch) -> Stack:
         stack = self.problem.stack(batch.members, batch.layout.pattern)
-        return stack.like(_tidied(stack.joined())) if self._has_odd_limits else stack
+        return stack.like(tidied(stack.joined())) if self._has_odd_limits else stack
 
     def layout(self, index: int) -> Layout:
         """Of a local scenario."""
@@ -219,16 +220,13 @@ class Workload:
             size += float(batch.probability @ answers.cost_size)
             fixed = layout.repeated(len(batch)).second_stage(stack.joined(), plan)
             primal = Primal.of(fixed, answers.values.ravel())
-            if len(
-                missed := np.flatnonzero(~(primal.miss <= SAVED_PLAN_TOLERANCE * primal.row_size))
-            ):
-                place = missed[0] // stack.row_lower.shape[1]
+            is_missed = ~(primal.miss <= SAVED_PLAN_TOLERANCE * primal.row_size)
+            if is_missed.any():
+                place = int(is_missed.argmax()) // stack.row_lower.shape[1]
                 index, own = batch.members[place], layout.second_stage(stack.program(place), plan)
                 raise self.failure(index, own, Solution(Status.FAILED), " under this plan")
-            yield (
-                batch,
-                replace(answers, cost=(stack.cost * answers.values).sum(axis=1) + stack.offset),
-            )
+            cost = (stack.cost * answers.values).sum(axis=1) + stack.offset
+            yield batch, replace(answers, cost=cost)
 
     def tables(self, probability: Floats, cuts: Floats) -> Floats:
         """Scenarios' weighted cuts, as [scenario, block, intercept then slopes].
@@ -282,54 +280,3 @@ class Workload:
             for index in self.local:
                 check_limits()
                 self.problem.probability(index)
-
-    def _survey(self, probability: Floats) -> Survey:
-        """Also finds each local scenario's layout."""
-        survey, start = Survey.empty(self.first), self.local.start
-        for indices, stack in self._runs():
-            check_limits()
-            stack = self._checked(indices, stack)
-            while len(indices):
-                number = self.layouts.number_for(stack.program(0))
-                layout = self.layouts.all[number]
-                fits = layout.fits(stack.data) if len(indices) > 1 else np.ones(1, bool)
-                fits[0] = True
-                own = indices[fits]
-                self._layout_of[own - start] = number
-                survey.add(
-                    own, stack if fits.all() else stack[fits], layout, probability[own - start]
-                )
-                indices, stack = indices[~fits], stack[~fits]
-        return survey
-
-    def _runs(self) -> Iterator[tuple[Indices, Stack]]:
-        """The local scenarios, as many at a time as are known to have one pattern."""
-        problem, local = self.problem, np.arange(self.local.start, self.local.stop)
-        if problem.pattern is None:
-            for indices in local[:, None]:
-                yield indices, Stack.of([problem.program(int(indices[0]))])
-            return
-        one = problem.program(self.local.start)
-        size = max(_SURVEYED_AT_ONCE // (one.matrix.nnz + 3 * sum(one.matrix.shape)), 1)
-        for start in range(0, len(local), size):
-            indices = local[start : start + size]
-            yield indices, problem.stack(indices, problem.pattern)
-
-    def _checked(self, indices: Indices, stack: Stack) -> Stack:
-        """Refuse limits that cross, and note any that `_tidied` would change."""
-        is_odd = False
-        for lower, upper in (stack.lower, stack.upper), (stack.row_lower, stack.row_upper):
-            if len(wrong := crossed(lower.ravel(), upper.ravel())):
-                place = wrong[0] // lower.shape[1]
-                raise self.failure(
-                    indices[place], stack.program(place), Solution(Status.INFEASIBLE)
-                )
-            is_odd |= bool((lower > upper).any())
-            for size in np.abs(lower), np.abs(upper):
-                is_odd |= bool(((size >= NO_LIMIT) & (size < np.inf)).any())
-        self._has_odd_limits |= is_odd
-        return stack.like(_tidied(stack.joined())) if is_odd else stack
-
-
-def _tidied(program: Program) -> Program:
-    return program.without_limits_past(NO_LIMIT).uncrossed()

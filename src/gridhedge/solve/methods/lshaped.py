@@ -28,6 +28,8 @@ _LEAST_SAMPLE = 8
 _PILOT_ITERATIONS = 200
 _LEAST_PILOT_GAP = 1e-4
 
+_Start = tuple[Floats, ProximalSteps | None]  # a plan, and the steps of the pilot that found it
+
 
 def solve_lshaped(search: Search) -> None:
     if search.workload.has_integer_recourse:
@@ -36,10 +38,11 @@ def solve_lshaped(search: Search) -> None:
             "variables; use --method ef or --method ph"
         )
     store = CutStore(search.workload)
-    start, reach = _by_pilots(search, store)
+    start = _by_pilots(search, store)
     if search.workload.has_integers and search.plan is None and search.start is None:
-        start, reach = _by_relaxation(search, store, start, reach)
-    _descend(search, ProximalSteps(search, store, reach), store, start)
+        start = _by_relaxation(search, store, start)
+    plan, pilot = start
+    _descend(search, ProximalSteps(search, store, pilot), store, plan)
 
 
 def starting_plan(search: Search) -> Floats:
@@ -74,59 +77,47 @@ def _descend(search: Search, steps: ProximalSteps, store: CutStore, start: Float
     search.checkpoint()
 
 
-def _by_pilots(search: Search, store: CutStore) -> tuple[Floats, float | None]:
-    """A plan to start from, and the reach of the first step."""
+def _by_pilots(search: Search, store: CutStore) -> _Start:
     known = search.start if search.plan is None else search.plan
     if known is not None:
         return known, None
     workload = search.workload
-    plan, reach = rough_plan(workload), None
+    start: _Start = rough_plan(workload), None
     for share in _pilot_shares(workload):
-        # A sample's optimum is off by its sampling error anyway.
-        gap = max(search.limits.gap, _LEAST_PILOT_GAP) / share**0.5
-        pilot, own_reach = _pilot(search, workload.relaxed().sample(share), gap, store, plan, reach)
+        sample = workload.relaxed().sample(share)
+        # A small sample's optimum is far off anyway. A large one's plan may be the last one needed.
+        gap = max(search.limits.gap, _LEAST_PILOT_GAP) * max((120 / sample.sampled) ** 0.5, 0.7)
+        pilot, steps = _pilot(search, sample, gap, store, start)
         if pilot.plan is not None and pilot.bound.value > -np.inf:
-            plan, reach, search.step_share = pilot.plan, own_reach, 2 * gap
+            start, search.step_share = (pilot.plan, steps), 2 * gap
         if pilot.status in ("time_limit", "interrupted"):
             break
-    return plan, reach
+    return start
 
 
-def _by_relaxation(
-    search: Search, store: CutStore, start: Floats, reach: float | None
-) -> tuple[Floats, float | None]:
-    """A whole plan to start from. The relaxation's cuts and bound hold for whole plans too."""
-    relaxed, own_reach = _pilot(
-        search, search.workload.relaxed(), search.limits.gap, store, start, reach
-    )
+def _by_relaxation(search: Search, store: CutStore, start: _Start) -> _Start:
+    """A whole plan. The relaxation's cuts and bound hold for whole plans too."""
+    relaxed, steps = _pilot(search, search.workload.relaxed(), search.limits.gap, store, start)
     if relaxed.plan is None or relaxed.bound.value == -np.inf:
-        return start, reach
+        return start
     if relaxed.status in ("time_limit", "interrupted"):
-        return relaxed.plan, reach
-    return ProximalSteps(search, store, own_reach).rounded(
-        relaxed.plan, relaxed.allowed_gap
-    ), own_reach
+        return relaxed.plan, steps
+    return ProximalSteps(search, store, steps).rounded(relaxed.plan, relaxed.allowed_gap), steps
 
 
 def _pilot(
-    search: Search,
-    workload: Workload,
-    gap: float,
-    store: CutStore,
-    start: Floats,
-    reach: float | None,
-) -> tuple[Search, float]:
-    """Solve a sample or the relaxation, and leave its cuts in the store. Gives its last reach."""
+    search: Search, workload: Workload, gap: float, store: CutStore, start: _Start
+) -> tuple[Search, ProximalSteps]:
+    """Solve a sample or the relaxation, and leave its cuts in the store."""
     seconds = search.limits.seconds / 2  # the rest is for a plan that is costed on all scenarios
-    pilot = Search(
-        workload, replace(search.limits, gap=gap, seconds=seconds, iterations=_PILOT_ITERATIONS)
-    )
+    limits = replace(search.limits, gap=gap, seconds=seconds, iterations=_PILOT_ITERATIONS)
+    pilot, (plan, earlier) = Search(workload, limits), start
     pilot.inherit(search)
-    steps, store.workload = ProximalSteps(pilot, store, reach), workload
-    pilot.run(partial(_descend, steps=steps, store=store, start=start))
+    steps, store.workload = ProximalSteps(pilot, store, earlier), workload
+    pilot.run(partial(_descend, steps=steps, store=store, start=plan))
     store.workload = search.workload
     search.inherit(pilot)
-    return pilot, steps.reach
+    return pilot, steps
 
 
 def _pilot_shares(workload: Workload) -> list[float]:

@@ -27,10 +27,12 @@ class ProximalSteps:
     after one that costs more than the incumbent. It also grows until that saving is worth the gap.
     """
 
-    def __init__(self, search: Search, store: CutStore, reach: float | None) -> None:
-        """`reach` is a pilot's last, if there was one."""
+    def __init__(self, search: Search, store: CutStore, pilot: "ProximalSteps | None") -> None:
+        """`pilot` has the steps that led to this search's first plan."""
         self._search, self._store = search, store
-        self.reach, self._is_inherited = reach or _FIRST_REACH, reach is not None
+        self.reach: float = pilot.reach if pilot else _FIRST_REACH
+        self.gained = 0.0  # by all steps so far
+        self._pilots_gain = pilot.gained if pilot else None
         self._since_bound = 0
         self._was_stretched = self._was_in_vain = False
 
@@ -57,6 +59,7 @@ class ProximalSteps:
         trial = Trial(store, enough=cost - _LEAST_GAIN * saving)
         if len(search.try_plan(search.settled(proposal.plan), trial).feasibility_cuts):
             return
+        self.gained += cost - search.cost
         # Rounding can keep a plan's own cuts from showing its cost.
         has_learnt = store.cost(proposal.plan) > proposal.cost + saving / 10
         self._was_in_vain = not has_learnt and search.cost > cost - saving / 10
@@ -84,8 +87,8 @@ class ProximalSteps:
         assert search.plan is not None
         model = ModelAround(store, allowed, search.plan, search.metric, unit)
         near = model.proximal_point(self.reach)
-        if self._is_inherited:
-            near, self._is_inherited = self._shortened(model, near), False
+        if self._pilots_gain is not None:
+            near, self._pilots_gain = self._shortened(model, near, self._pilots_gain), None
         if near is None:
             return None
         uses, self._was_stretched = [near.shares, store.shares_at(search.plan)], False
@@ -108,10 +111,13 @@ class ProximalSteps:
         store.drop_idle(uses)
         return near if near.cost < search.cost - unit / 2 else None
 
-    def _shortened(self, model: ModelAround, near: Point | None) -> Point | None:
-        """A pilot ends with a long reach, at which scenarios with one cut promise far too much."""
+    def _shortened(self, model: ModelAround, near: Point | None, gain: float) -> Point | None:
+        """A pilot ends with a long reach, at which scenarios with one cut promise far too much.
+
+        What the pilot gained on the one before it shows how much there may be to save.
+        """
         cost = self._search.cost
-        most = max(_MOST_FIRST_SAVING * abs(cost), 4 * self._search.allowed_gap)
+        most = max(_MOST_FIRST_SAVING * abs(cost), 4 * gain, 4 * self._search.allowed_gap)
         for _ in range(12):
             if near is None or cost - near.cost <= most:
                 break

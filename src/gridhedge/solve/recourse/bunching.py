@@ -21,7 +21,7 @@ _MOST_BUNCHES = 200
 
 # Work, in microseconds as measured on one machine. Only the ratios matter.
 _SOLVE_PER_VALUE, _TEST_PER_VALUE, _TEST, _NEW_BASIS = 0.4, 0.008, 50.0, 600.0
-_FIRST_CREDIT, _MOST_CREDIT = 12 * _NEW_BASIS, 100 * _NEW_BASIS
+_FIRST_CREDIT, _MOST_CREDIT = 30 * _NEW_BASIS, 100 * _NEW_BASIS
 _RETRY_SHARE = 0.02  # of the work of the solves that go without bunching
 
 
