@@ -164,3 +164,10 @@ def test_problems_in_which_everything_has_its_own_scale(seeds):
 @pytest.mark.long
 def test_a_master_on_which_highs_loops_is_solved_another_way():
     assert set(outcomes(1699).values()) <= {"converged", "stalled"}
+
+
+def test_a_master_with_a_cost_that_highs_takes_for_zero_keeps_its_true_bound():
+    assert outcomes(1660, ["ef", "lshaped"]) == {
+        "ef": "converged",
+        "lshaped": "converged",
+    }

@@ -18,6 +18,7 @@ from gridhedge.solve.program import Program
 SOLVER_TOLERANCE = 1e-6  # HiGHS's for integers, here as a share of the size of the cost's terms
 # A scaled programme is wild if an entry, or a cost over the size of the objective, passes this.
 _WILD = 2.0**20
+_UNSEEN_COST = 1e-7  # or if HiGHS would take a cost for zero, however large its variable may be
 _FEW_INTEGERS, _FEW_ENTRIES = 30, 2000
 _MOST_NODES = 400
 _DEAR_SEARCHES = (
@@ -179,7 +180,8 @@ def _has_wild_entries(scaled: Program) -> bool:
 
 def _is_wild(program: Program, scaling: Scaling, found: Solution) -> bool:
     scaled = scaling.apply(program)
-    if _has_wild_entries(scaled):
+    costs = np.abs(scaled.cost[scaled.cost != 0])
+    if _has_wild_entries(scaled) or costs.min(initial=1) < _UNSEEN_COST:
         return True
     size = found.cost_size * scaling.objective
     return found.values is not None and np.abs(scaled.cost).max() > _WILD * max(size, 1)
