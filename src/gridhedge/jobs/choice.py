@@ -7,7 +7,7 @@ from gridhedge.runtime.machine import memory_gb
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.methods.memory import extensive_form_gb
 
-# Up to so many numbers in all scenarios, the extensive form was the faster on most of nine standard
+# Up to so many numbers in all scenarios, the extensive form was the faster on most of nine
 # problems. A tight gap costs decomposition many passes, and the extensive form next to nothing.
 _SMALL, _SMALL_AT_A_TIGHT_GAP, _TIGHT_GAP = 150_000, 750_000, 1e-5
 _SMALL_WITH_INTEGERS = 20_000

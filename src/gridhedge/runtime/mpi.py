@@ -75,7 +75,7 @@ class Ranks:
             barrier = self.comm.Ibarrier()
             while not barrier.Test():
                 time.sleep(0.005)
-        return _result(self.comm.bcast(outcome) if self.size > 1 else outcome)
+        return _result(self.from_root(outcome))
 
     def from_root(self, value: T | None) -> T:
         """Rank 0's value, on every rank."""
