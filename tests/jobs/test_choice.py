@@ -20,6 +20,14 @@ def test_a_larger_one_is_decomposed(out):
     assert "decomposition is the faster" in summary["method_reason"]
 
 
+def test_an_extensive_form_that_does_not_fit_is_not_chosen(monkeypatch, out):
+    monkeypatch.setattr(choice, "memory_gb", lambda: 0.1)
+    run = solve_case(out=out(), module=FARMER)
+    assert run.summary["method"] == "lshaped"
+    assert "GB of memory" in run.summary["method_reason"]
+    assert abs(run.objective) == approx(108_390, rel=1e-3)
+
+
 @pytest.mark.parametrize("option", [{"max_iterations": 50}, {"resume": True}], ids=str)
 def test_options_for_iterations_get_a_method_that_has_them(out, option):
     assert solve_case(out=out(), module=FARMER, **option).summary["method"] == "lshaped"

@@ -35,6 +35,9 @@ def choose_method(job: SolveJob, workload: Workload) -> Choice:
     if job.resume or job.max_iterations is not None:
         option = "--resume" if job.resume else "--max-iterations"
         return Choice("lshaped", f"{option} needs a method that iterates")
+    needed = extensive_form_gb(workload.numbers, 1)
+    if needed > workload.ranks.on_root(memory_gb):
+        return Choice("lshaped", f"the extensive form would need about {needed:.1f} GB of memory")
     small: float = _SMALL if job.gap >= _TIGHT_GAP else _SMALL_AT_A_TIGHT_GAP
     if workload.has_integers:
         small = _SMALL_WITH_INTEGERS
@@ -52,7 +55,5 @@ def _patience(job: SolveJob, workload: Workload) -> float | None:
     This is about three times what the extensive form would take, where that can be foreseen.
     """
     if workload.has_integers or job.spec.cvar_weight or workload.numbers > _MOST_FOR_TAKING_OVER:
-        return None
-    if extensive_form_gb(workload.numbers, 1) > workload.ranks.on_root(memory_gb):
         return None
     return _LEAST_PATIENCE + _PATIENCE_A_NUMBER * workload.numbers
