@@ -209,3 +209,34 @@ def test_the_default_method_is_timed_against_an_earlier_commit_with_cvar(out):
     assert list(cells.status) == ["converged"] * 2
     # The plan's three profits weigh in again through the worse half of them.
     assert (cells.objective < -1.5 * 108_390).all()
+
+
+@pytest.mark.long
+def test_settings_of_a_method_are_rows_of_one_report(out):
+    methods = "ph --bundles 2,ph  --bundles 6,textbook-ph --rho 5 --fixed-rho"
+    words = ["--module", FARMER, "--scenarios", 6, "--ranks", 1, "--out", folder := out()]
+    done = gridhedge("benchmark", *words, "--methods", methods)
+    assert done.returncode == 0, done.stderr
+    cells = pd.read_csv(folder / "benchmark.csv")
+    assert cells.method.tolist() == methods.replace("  ", " ").split(",")
+    assert set(cells.status) == {"converged"}
+    runs = [load_run(path) for path in sorted(folder.glob("cells/*/run"))]
+    assert [run.table("weights").subproblem.nunique() for run in runs] == [2, 6, 6]
+    assert set(runs[2].table("convergence").rho) == {5}
+    assert "Settings of progressive hedging at 6" in (folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        ("ph --gap 0.5", "a method's settings are --rho"),
+        ("ph --rho -1", "greater than 0"),
+        ("lshaped --bundles 2", "an option of --method ph"),
+        ("stock-ph --rho 1", "takes no settings"),
+        ("hedging", "give one of ef, ph"),
+    ],
+)
+def test_settings_are_checked_before_any_cell_runs(out, method, message):
+    with pytest.raises(InputError, match=message):
+        run_benchmark(out=(folder := out()), module=FARMER, methods=["ef", method])
+    assert not folder.exists()

@@ -10,6 +10,7 @@ import typer
 from gridhedge.jobs.declaring import Help, declaration
 
 STOPPED = 3  # the exit code of a solve that a limit or a signal has ended
+_PAIRS = {"overrides": "--set", "extension_options": "--extension-option"}  # of KEY=VALUE
 Command = Callable[..., int | None]
 
 
@@ -67,10 +68,10 @@ def _for_typer(parameter: inspect.Parameter, kind: Any, help: Help) -> inspect.P
 
 def _for_python(parameter: inspect.Parameter, value: Any) -> Any:
     """A tuple is typed with commas, or as an option that is repeated."""
-    if parameter.name == "overrides":
+    if flag := _PAIRS.get(parameter.name):
         from gridhedge.power.case.files import parse_overrides
 
-        return parse_overrides(value or ())
+        return parse_overrides(value or (), flag)
     if isinstance(parameter.default, tuple):
         return tuple(value.split(",") if isinstance(value, str) else value or ())
     return value

@@ -26,7 +26,7 @@ class Choice:
 def choose_method(job: SolveJob, workload: Workload) -> Choice:
     if job.method is not None:
         return Choice(job.method)
-    if job.textbook:
+    if job.hedges:
         return Choice("ph")
     if job.solver:
         return Choice("ef")

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import TypeAdapter
+from pydantic_core import PydanticSerializationError
 
 from gridhedge.errors import GridhedgeError, InputError, SolveError
 from gridhedge.jobs.job import Job, SolveJob
@@ -42,6 +43,14 @@ def _run_on_own_ranks(job: Job, report: Report) -> None:
     They find the job inside `out`, because other nodes do not see this one's temporary folder.
     """
     out, kind = job.out, type(job)
+    try:
+        stated = TypeAdapter(kind).dump_json(
+            job.for_other_processes() if isinstance(job, SolveJob) else job
+        )
+    except PydanticSerializationError as error:
+        raise InputError(
+            f"--extension-option: other ranks can be given only JSON ({error})"
+        ) from None
     with contextlib.ExitStack() as stack:
         with writing(out, InputError):
             out.mkdir(parents=True, exist_ok=True)
@@ -49,7 +58,7 @@ def _run_on_own_ranks(job: Job, report: Report) -> None:
                 prefix=".gridhedge-ranks-", dir=out.resolve(), ignore_cleanup_errors=True
             )
             folder = stack.enter_context(exchange)
-            Path(folder, "job.json").write_bytes(TypeAdapter(kind).dump_json(job))
+            Path(folder, "job.json").write_bytes(stated)
         worker = [sys.executable, "-m", "gridhedge.jobs.worker", kind.__name__, folder]
         # A signal could kill ranks that are still starting. So they get a process group of
         # their own, and a file asks them to stop.

@@ -1,6 +1,7 @@
 """A job: options that have been checked and resolved, in a form that other processes can take."""
 
-from dataclasses import dataclass
+import inspect
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,10 @@ class Job(RunOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class SolveJob(Job, MethodOptions):
-    pass
+    extensions: tuple[str | type, ...] = ()
+
+    def for_other_processes(self) -> "SolveJob":
+        return replace(self, extensions=tuple(map(_importable, self.extensions)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +52,26 @@ class ExportJob(Job):
 
 def solve_job(options: SolveOptions) -> SolveJob:
     spec = make_spec(options, options.signal_passes)
-    if options.solver and options.method not in (None, "ef"):
-        raise InputError(f"--solver {options.solver}: only --method ef takes another solver")
-    if options.textbook and (options.solver or options.method not in (None, "ph")):
-        raise InputError("--textbook: this is a form of --method ph")
+    check_method(options)
     if (options.overwrite or options.resume) and isinstance(options.case, str | Path):
         check_case_is_kept(Path(options.case), spec.case, Path(options.out))
-    return checked(SolveJob, values_of(options, RunOptions, MethodOptions) | {"spec": spec})
+    extensions = options.extensions
+    if isinstance(extensions, str | type):
+        extensions = [extensions]
+    resolved = {"spec": spec, "extensions": extensions}
+    return checked(SolveJob, values_of(options, RunOptions, MethodOptions) | resolved)
+
+
+def check_method(options: MethodOptions) -> None:
+    if options.solver and options.method not in (None, "ef"):
+        raise InputError(f"--solver {options.solver}: only --method ef takes another solver")
+    if options.hedging_flags and (options.solver or options.method not in (None, "ph")):
+        what = "a form" if options.textbook else "an option"
+        raise InputError(f"{options.hedging_flags[0]}: this is {what} of --method ph")
+    if options.textbook and options.bundles:
+        raise InputError("--bundles: with --textbook, each scenario is a subproblem")
+    if options.extension_options and not options.extensions:
+        raise InputError("--extension-option: there is no --extension to read it")
 
 
 def evaluate_job(options: EvaluateOptions) -> EvaluateJob:
@@ -77,6 +94,19 @@ def evaluate_job(options: EvaluateOptions) -> EvaluateJob:
 def export_job(options: ExportOptions) -> ExportJob:
     values = {"spec": make_spec(options), "out": options.out, "overwrite": options.overwrite}
     return checked(ExportJob, values)
+
+
+def _importable(extension: str | type) -> str:
+    """An extension as --extension names it."""
+    if isinstance(extension, str):
+        return extension
+    module, name = extension.__module__, extension.__qualname__
+    if module == "__main__" or "." in name:
+        raise InputError(
+            f"--extension {extension.__name__}: other ranks cannot import it; define it at the "
+            "top of a file of its own, or start this script with mpiexec in place of `ranks`"
+        )
+    return f"{module if '.' in module else inspect.getfile(extension)}:{name}"
 
 
 def _evaluated_spec(options: EvaluateOptions, plan: Plan) -> Spec:

@@ -91,6 +91,8 @@ class RunOptions:
 class MethodOptions:
     """How to solve, and when to stop."""
 
+    __pydantic_config__ = FINITE
+
     method: Annotated[
         Literal["ef", "ph", "lshaped"] | None,
         Help(
@@ -117,11 +119,57 @@ class MethodOptions:
         int | None, Field(ge=0), Help("Stop then, with the best plan so far.", "N")
     ] = None
     solver: Annotated[str | None, Help("A Pyomo solver for the extensive form.", "NAME")] = None
-    textbook: Annotated[
-        bool, Help("PH with one exact subproblem a scenario and no level step.")
-    ] = False
+    textbook: Annotated[bool, Help("PH as published, with one exact subproblem a scenario.")] = (
+        False
+    )
+    rho: Annotated[
+        float | None,
+        Field(gt=0),
+        Help("PH's first rho, in the model's units. Default: one for each variable.", "R"),
+    ] = None
+    fixed_rho: Annotated[bool, Help("Do not adapt PH's rho.")] = False
+    bundles: Annotated[
+        int | None, Field(ge=1), Help("PH's subproblems. Default: 4, or one a rank.", "N")
+    ] = None
+    cold_start: Annotated[bool, Help("Start PH without solving samples first.")] = False
+    extensions: Annotated[
+        Sequence[str | type] | str | type,
+        Help(
+            "An extension of mpi-sppy's PH, from a file or a module. May be repeated.",
+            "FILE.py:CLASS",
+            list[str] | None,
+            "--extension",
+        ),
+    ] = ()
+    extension_options: Annotated[
+        Mapping[str, Any] | None,
+        Help(
+            "An entry of the options that extensions read. Dots in KEY nest. May be repeated.",
+            "KEY=VALUE",
+            list[str] | None,
+            "--extension-option",
+        ),
+    ] = None
     ignore_memory: Annotated[bool, Help("Try an extensive form that seems too large.")] = False
     resume: Annotated[bool, Help("Go on from the checkpoint in --out, if there is one.")] = False
+
+    @property
+    def hedging_flags(self) -> list[str]:
+        """Those of the given options that only progressive hedging has."""
+        given = {
+            "--textbook": self.textbook,
+            "--rho": self.rho,
+            "--fixed-rho": self.fixed_rho,
+            "--bundles": self.bundles,
+            "--cold-start": self.cold_start,
+            "--extension": self.extensions,
+            "--extension-option": self.extension_options,
+        }
+        return [flag for flag, value in given.items() if value]
+
+    @property
+    def hedges(self) -> bool:
+        return self.method == "ph" or bool(self.hedging_flags)
 
 
 @dataclass(frozen=True, kw_only=True)

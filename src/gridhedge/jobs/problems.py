@@ -30,10 +30,11 @@ def make_problem(
     reference: Reference | None = None,
     order: Sequence[str] = (),
     saved_plan: bool = False,
+    reads_rho: bool = False,
 ) -> AnyProblem:
     """Without a saved reference plan, rank 0 finds one, so that all ranks use the same.
 
-    `order` and `saved_plan` are those of `ModuleProblem`. A case's first stage has one order.
+    The last three are for a module: see `ModuleProblem`. A case's first stage has one order.
     """
     if spec.smps is not None:
         if spec.seed and not spec.is_sample:
@@ -53,6 +54,7 @@ def make_problem(
             arguments=spec.module_args,
             skip=spec.skip,
             working_folder=spec.working_folder,
+            reads_rho=reads_rho,
         )
         return ModuleProblem(source, ranks, order, saved_plan)
     from gridhedge.power.model.inputs import Setting

@@ -12,12 +12,13 @@ from gridhedge.arrays import Floats
 from gridhedge.jobs.job import EvaluateJob, Job
 from gridhedge.jobs.problems import AnyProblem, reference_of
 from gridhedge.runtime.machine import peak_memory_mb, versions
-from gridhedge.runtime.progress import Progress
+from gridhedge.runtime.progress import OF_HEDGING, Progress
 from gridhedge.sheets import csv_text
 from gridhedge.solve.checked.conflicts import listed
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.gaps import Bound, absolute_target, is_reached, relative_gap
+from gridhedge.solve.hedging.controls import Weights
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.methods.evidence import CONFIDENCE, mean_interval
 from gridhedge.solve.recourse.answers import Answers
@@ -29,6 +30,7 @@ from gridhedge.store.run import write_json
 if TYPE_CHECKING:
     from gridhedge.power.result_tables import CaseTables
 
+_MOST_DISPUTED = 10
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
 
 
@@ -55,6 +57,7 @@ class Outcome:
     is_unfinished: bool = False  # further signal passes were asked for
     answers: Mapping[Batch, Answers] = field(default_factory=dict)  # see `Workload.final_answers`
     history: Sequence[Progress] = ()
+    weights: Weights | None = None
     extras: Mapping[str, Any] = field(default_factory=dict)  # for summary.json
 
 
@@ -76,11 +79,18 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
     by_rank = ranks.collect(costs)
     parts = [] if tables is None else ranks.collect(tables.cost_parts())
     own = {} if tables is None else tables.of_plan() | {"expected": tables.expected(ranks.sum)}
+    weights = (
+        []
+        if outcome.weights is None
+        else ranks.collect(_weights_text(outcome.weights, ranks.is_root))
+    )
     memory = float(ranks.sum(np.array([peak_memory_mb()]))[0])
 
     def finish() -> None:
         cost, probability = np.concatenate(by_rank).T
         history = {f.name: [getattr(p, f.name) for p in outcome.history] for f in fields(Progress)}
+        if outcome.method != "ph" and np.isnan(history["rho"]).all():
+            history = {name: own for name, own in history.items() if name not in OF_HEDGING}
         by_scenario = {"scenario": problem.names, "probability": probability, "objective": cost}
         split = {
             name: np.concatenate([own[name] for own in parts]) for name in next(iter(parts), ())
@@ -89,6 +99,8 @@ def record_run(job: Job, outcome: Outcome, folder: RunFolder, limits: Limits) ->
         files = {name: csv_text.table(columns) for name, columns in own.items()}
         files["convergence"] = csv_text.table(history, noise=0)
         files["scenario_costs"] = csv_text.table(by_scenario, noise=0)
+        if weights:
+            files["weights"] = "".join(weights)
         with writing(folder.path):
             for name, text in files.items():
                 (folder.draft / f"{name}.csv").write_text(text, encoding="utf-8")
@@ -151,6 +163,23 @@ def _write_scenarios(incoming: Iterator[Texts], folder: RunFolder) -> None:
     finally:
         for _ in incoming:  # the other ranks wait until all they send is taken
             pass
+
+
+def _weights_text(weights: Weights, with_header: bool) -> str:
+    columns = {
+        "subproblem": np.repeat(weights.subproblems, len(weights.variables)),
+        "variable": weights.variables * len(weights.subproblems),
+        "weight": weights.values.ravel(),
+    }
+    return (csv_text.table if with_header else csv_text.body)(columns, noise=0)
+
+
+def _disagreement(weights: Weights | None) -> dict[str, Any]:
+    if weights is None:
+        return {}
+    largest = np.argsort(-weights.stakes, kind="stable")[:_MOST_DISPUTED].tolist()
+    stakes = {weights.variables[j]: float(weights.stakes[j]) for j in largest}
+    return {"disagreement": {name: stake for name, stake in stakes.items() if stake > 0}}
 
 
 def _write_plan(job: Job, outcome: Outcome, folder: Path) -> None:
@@ -234,6 +263,7 @@ def _summary(job: Job, outcome: Outcome, cost: Floats, probability: Floats) -> d
         "cvar_weight": spec.cvar_weight,
         "reduction": spec.reduction.model_dump(exclude={"kept"}) if spec.reduction else None,
         **outcome.extras,
+        **_disagreement(outcome.weights),
         **_sampling(job, outcome, cost, probability),
         "warnings": workload.ranks.warnings,
         "serial_seconds": workload.ranks.serial_seconds,

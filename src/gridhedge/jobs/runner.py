@@ -72,7 +72,10 @@ def _into_folder(job: Job, ranks: Ranks, report: Report) -> None:
     limits = Limits()
     is_solve = isinstance(job, SolveJob)
     resume = isinstance(job, SolveJob) and job.resume
-    folder = RunFolder(job.out, job.overwrite, resume, job.report)
+    optional = ["report.html"] if job.report else []
+    if isinstance(job, SolveJob) and job.hedges:
+        optional.append("weights.csv")
+    folder = RunFolder(job.out, job.overwrite, resume, optional)
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
         ranks.on_root(lambda: folder.claim(partial(_check_same_problem, job)))
         try:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from gridhedge.arrays import Floats
 from gridhedge.errors import SolveError
 from gridhedge.jobs.choice import Choice, choose_method
 from gridhedge.jobs.job import SolveJob
@@ -25,6 +26,7 @@ from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.hedging.controls import Controls, Weights
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.methods.extensive import solve_ef
 from gridhedge.solve.methods.lshaped import solve_lshaped
@@ -39,6 +41,7 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
         from gridhedge.solve.backends.pyomo_interfaces import find_solver
 
         find_solver(job.solver)
+    controls = ranks.each(lambda: _controls(job))
     limits = replace(
         limits,
         gap=job.gap,
@@ -53,12 +56,13 @@ def optimise(job: SolveJob, ranks: Ranks, limits: Limits, report: Report) -> Out
 
     def solve(problem: AnyProblem, changes: list[float], saved: Saved | None) -> Outcome:
         checkpoints.signal_changes = changes
-        outcome = _solve(job, problem, ranks, limits, report, checkpoints, saved)
+        outcome = _solve(job, controls, problem, ranks, limits, report, checkpoints, saved)
         extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
         return replace(outcome, extras=extras)
 
     with enforcing(limits, grace=lambda: True):
-        problem = make_problem(job.spec, ranks, saved.reference if saved else None, order)
+        reference, reads_rho = saved.reference if saved else None, job.hedges and job.rho is None
+        problem = make_problem(job.spec, ranks, reference, order, reads_rho=reads_rho)
         outcome = solve(problem, changes, saved)
         while len(changes) < job.spec.signal_passes and outcome.status == "converged":
             problem, change = _with_the_signal_of(outcome, job, ranks)
@@ -87,6 +91,7 @@ def _with_the_signal_of(outcome: Outcome, job: SolveJob, ranks: Ranks) -> tuple[
 
 def _solve(
     job: SolveJob,
+    controls: Controls,
     problem: AnyProblem,
     ranks: Ranks,
     limits: Limits,
@@ -116,7 +121,11 @@ def _solve(
     if saved is not None:
         search.resume(checkpoints.usable(saved, shape, ranks.warn))
 
-    choice = _run(search, choice, job)
+    weights = None
+    if choice.method == "ph":
+        weights = _hedge(search, replace(controls, rho=_given_rho(job, problem, workload.first)))
+    else:
+        choice = _run(search, choice, job)
     if search.plan is None:
         if search.status in ("time_limit", "interrupted"):
             raise Stopped.by(search.status)
@@ -140,6 +149,7 @@ def _solve(
         proof=Proof(search.bound, search.cost_size, limits),
         answers=answers,
         history=search.history,
+        weights=weights,
     )
 
 
@@ -181,9 +191,32 @@ def _without_risk(answers: Mapping[Batch, Answers], plain: Workload) -> dict[Bat
 def _method(name: str, job: SolveJob) -> Callable[[Search], None]:
     if name == "ef":
         return partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
-    if name == "lshaped":
-        return solve_lshaped
-    import_pyomo_lightly()
-    from gridhedge.solve.methods.hedging import solve_ph  # mpi-sppy takes a while to import
+    return solve_lshaped
 
-    return partial(solve_ph, textbook=job.textbook)
+
+def _controls(job: SolveJob) -> Controls:
+    """All but rho. Extensions are loaded now, so that a fault in one costs no time."""
+    controls = Controls(job.textbook, None, job.fixed_rho, job.bundles, job.cold_start)
+    if not job.extensions:
+        return controls
+    import_pyomo_lightly()
+    from gridhedge.solve.hedging.extensions import load_extension
+
+    extensions = [load_extension(given) for given in job.extensions]
+    return replace(controls, extensions=extensions, options=job.extension_options or {})
+
+
+def _given_rho(job: SolveJob, problem: AnyProblem, first: int) -> Floats | None:
+    if job.rho is not None:
+        return np.full(first, job.rho)
+    if not hasattr(problem, "rho") or np.isnan(own := problem.rho()).all():
+        return None
+    return np.pad(own, (0, first - len(own)), constant_values=np.nan)  # for CVaR's threshold
+
+
+def _hedge(search: Search, controls: Controls) -> Weights | None:
+    import_pyomo_lightly()
+    from gridhedge.solve.methods.hedging import ProgressiveHedging  # mpi-sppy is slow to import
+
+    search.run(method := ProgressiveHedging(controls))
+    return method.weights()

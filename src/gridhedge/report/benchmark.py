@@ -1,5 +1,6 @@
 """The benchmark's page."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ _NAMES = {
     "default": "the default method",
     "earlier": "the earlier gridhedge",
 }
+Styles = Mapping[str, dict[str, Any]]  # by method
 
 
 def benchmark_page(cells: pd.DataFrame, settings: Mapping[str, Any], crossed: Sequence[str]) -> str:
@@ -31,12 +33,18 @@ def benchmark_page(cells: pd.DataFrame, settings: Mapping[str, Any], crossed: Se
         ["seconds", "peak_memory_mb"]
     ].median()
     best = medians.loc[medians.groupby(["method", "scenarios"]).seconds.idxmin()]
-    sections = [*_scaling(medians), *_convergence(cells), *_speed_up(medians)]
+    styles = _styles(cells)
+    sections = [
+        *_scaling(medians, styles),
+        *_convergence(cells, styles),
+        *_speed_up(medians, styles),
+    ]
     shown = cells[["method", "scenarios", "ranks", "repeat", "status", "seconds"]].assign(
         **{"memory, MB": cells.peak_memory_mb, "objective": cells.objective},
-        **{"gap, %": 100 * cells.gap},
+        **{"gap, %": 100 * cells.gap, "iterations": cells.iterations, "passes": cells.passes},
     )
     formats = {"seconds": ",.1f", "memory, MB": ",.0f", "objective": ",.9g", "gap, %": ".3g"}
+    formats |= {"iterations": ",.0f", "passes": ",.1f"}
     caption = "A cell that did not reach the gap has no time."
     sections.append(Section("Every cell", [Table(caption, shown, formats)]))
     versions = {", ".join(f"{k} {v}" for k, v in found.items()) for found in cells.versions}
@@ -69,7 +77,7 @@ def _findings(cells: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
             continue
         count, wins = ratio.index[-1], ratio.index[ratio < 1]
         text = (
-            f"At {count} scenarios, {_NAMES[method]} takes {times[method][count]:.1f} s and the "
+            f"At {count} scenarios, {_name(method)} takes {times[method][count]:.1f} s and the "
             f"extensive form {times.ef[count]:.1f} s, a ratio of {ratio[count]:.1f}. "
         )
         if wins.empty:
@@ -79,10 +87,11 @@ def _findings(cells: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
         else:
             after = ratio.index[ratio.index > wins[-1]][0]
             yield text + f"They cross over between {wins[-1]} and {after} scenarios."
+    yield from _settings(times)
     if len(best):
         top = best[best.scenarios == best.scenarios.max()].sort_values("seconds").iloc[0]
         yield (
-            f"The largest problem solved has {top.scenarios:,} scenarios: {_NAMES[top.method]} "
+            f"The largest problem solved has {top.scenarios:,} scenarios: {_name(top.method)} "
             f"takes {top.seconds:,.1f} s and {top.peak_memory_mb:,.0f} MB."
         )
     for cell in (
@@ -90,21 +99,44 @@ def _findings(cells: pd.DataFrame, best: pd.DataFrame) -> Iterator[str]:
     ):
         left = "" if np.isnan(cell.gap) else f", with a gap of {100 * cell.gap:.3g} % left"
         yield (
-            f"At {cell.scenarios} scenarios, {_NAMES[cell.method]} ended as "
+            f"At {cell.scenarios} scenarios, {_name(cell.method)} ended as "
             f"“{cell.status.replace('_', ' ')}” after {cell.elapsed_seconds:,.0f} s{left}."
         )
 
 
-def _style(method: str) -> dict[str, Any]:
-    return style(list(_NAMES).index(method))
+def _name(method: str) -> str:
+    """Settings may follow the method."""
+    name, _, settings = method.partition(" ")
+    return f"{_NAMES[name]} with {settings}" if settings else _NAMES[name]
 
 
-def _scaling(medians: pd.DataFrame) -> Iterator[Section]:
+def _styles(cells: pd.DataFrame) -> Styles:
+    """A method without settings looks the same on every page. The others take what is left."""
+    methods = sorted(set(cells.method))
+    places = {method: list(_NAMES).index(method) for method in methods if method in _NAMES}
+    free = (place for place in itertools.count() if place not in places.values())
+    return {method: style(places[method] if method in _NAMES else next(free)) for method in methods}
+
+
+def _settings(times: pd.DataFrame) -> Iterator[str]:
+    """`times` are [scenarios, method]."""
+    for name in _NAMES:
+        own = times[[method for method in times if method.partition(" ")[0] == name]]
+        if len(own := own[own.count(axis=1) > 1]):
+            ranked = own.iloc[-1].dropna().sort_values()
+            listed = "; ".join(
+                f"{str(method).partition(' ')[2] or 'none'}, {seconds:,.1f} s"
+                for method, seconds in ranked.items()
+            )
+            yield f"Settings of {_NAMES[name]} at {own.index[-1]} scenarios: {listed}."
+
+
+def _scaling(medians: pd.DataFrame, styles: Styles) -> Iterator[Section]:
     def panel(column: str, label: str, axes: Axes) -> None:
         for (method, ranks), line in medians.groupby(["method", "ranks"]):
             most = ranks == medians.ranks[medians.method == method].max()
-            look: Any = {"label": _NAMES[method]} if most else {"ls": ":", "mfc": "white"}
-            axes.plot(line.scenarios, line[column], **_style(method), **look)
+            look: Any = {"label": _name(method)} if most else {"ls": ":", "mfc": "white"}
+            axes.plot(line.scenarios, line[column], **styles[method], **look)
         axes.set(xlabel="scenarios", ylabel=label)
         plain_log(axes, "x")
         plain_log(axes, "y")
@@ -118,7 +150,7 @@ def _scaling(medians: pd.DataFrame) -> Iterator[Section]:
         yield Section("Time and memory", [Chart("scaling", caption, medians, panels)])
 
 
-def _convergence(cells: pd.DataFrame) -> Iterator[Section]:
+def _convergence(cells: pd.DataFrame, styles: Styles) -> Iterator[Section]:
     traced = cells[
         cells.history.map(lambda steps: isinstance(steps, list) and any(g for _, g in steps))
     ]
@@ -127,9 +159,8 @@ def _convergence(cells: pd.DataFrame) -> Iterator[Section]:
     def panel(count: int, axes: Axes) -> None:
         for cell in traced[traced.scenarios == count].sort_values("method").itertuples():
             seconds, gap = np.array([step for step in cell.history if step[1]]).T
-            look = _style(cell.method)
-            look["ms"] = 3 if len(gap) > 1 else 6
-            axes.step(seconds, 100 * gap, where="post", label=_NAMES[cell.method], **look)
+            look: Any = styles[cell.method] | {"ms": 3 if len(gap) > 1 else 6}
+            axes.step(seconds, 100 * gap, where="post", label=_name(cell.method), **look)
         axes.set(title=f"{count:,} scenarios", xlabel="time, s", ylabel="gap, %")
         plain_log(axes, "x")
         plain_log(axes, "y")
@@ -142,7 +173,7 @@ def _convergence(cells: pd.DataFrame) -> Iterator[Section]:
         yield Section("Gap against time", [Chart("gaps", caption, traced, panels, height=2.7)])
 
 
-def _speed_up(medians: pd.DataFrame) -> Iterator[Section]:
+def _speed_up(medians: pd.DataFrame, styles: Styles) -> Iterator[Section]:
     serial = medians[medians.ranks == 1].drop(columns="ranks")
     both = medians.merge(serial, on=["method", "scenarios"], suffixes=("", "_serial"))
     both = both.assign(speed_up=both.seconds_serial / both.seconds)
@@ -152,7 +183,7 @@ def _speed_up(medians: pd.DataFrame) -> Iterator[Section]:
         ranks = sorted(set(both.ranks))
         axes.plot(ranks, ranks, color=GREY, ls="--", lw=1, label="ideal")
         for method, line in both[both.scenarios == count].groupby("method"):
-            axes.plot(line.ranks, line.speed_up, label=_NAMES[method], **_style(method))
+            axes.plot(line.ranks, line.speed_up, label=_name(method), **styles[method])
         axes.set(title=f"{count:,} scenarios", xlabel="ranks", ylabel="speed-up", xticks=ranks)
 
     if len(both):

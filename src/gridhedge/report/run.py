@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridhedge.power.case import load_case
-from gridhedge.report.chart import BLUE, GREY, ORANGE, Chart, plain_log
+from gridhedge.report.chart import BLUE, GREEN, GREY, ORANGE, PINK, Chart, plain_log
+from gridhedge.report.hedging import disputed
 from gridhedge.report.page import Page, Section, Table
 from gridhedge.report.plan import figures, sections
 from gridhedge.report.plan.tables import PlanTables
@@ -20,7 +21,7 @@ def run_page(run: Run) -> str:
     ending, *proof = describe(run)
     solving = Section("The solve", [f"{line}." for line in proof])
     if run.status != "evaluated":
-        solving = Section("The solve", [*solving.parts, _convergence(run)])
+        solving = Section("The solve", [*solving.parts, _convergence(run), *_disagreement(run)])
     alarms = []
     if run.status not in ("converged", "evaluated"):
         alarms = [f"This plan has not reached its gap. {proof[0]}."]
@@ -76,5 +77,38 @@ def _convergence(run: Run) -> Chart:
         axes.set(xlabel="iteration", ylabel="gap, %")
         axes.locator_params(axis="x", integer=True)
 
+    def residuals(axes: Axes) -> None:
+        for name, look in (("primal", "^-"), ("dual", "v--")):
+            own = history[f"{name}_residual"]
+            colour = GREEN if name == "primal" else PINK
+            axes.plot(
+                history.iteration, own.where(own > 0), look, color=colour, label=f"{name} residual"
+            )
+        plain_log(axes, "y")
+        axes.set(xlabel="iteration", ylabel="residual")
+        axes.locator_params(axis="x", integer=True)
+
     panels = [bounds, gap] if (history.gap > 0).any() else [bounds]
-    return Chart("convergence", "The optimum lies between the bounds.", history, panels)
+    caption = "The optimum lies between the bounds."
+    if "rho" in history and (history[["primal_residual", "dual_residual"]] > 0).any(axis=None):
+        panels.append(residuals)
+        caption += (
+            " The primal residual is how far the subproblems' plans lie from their average, and "
+            "the dual residual is rho times the average's move."
+        )
+    return Chart("convergence", caption, history, panels)
+
+
+def _disagreement(run: Run) -> list[Table]:
+    if not (stakes := disputed(run.summary)):
+        return []
+    unit = run.summary["objective_unit"]
+    caption = (
+        "The decisions that the scenarios disagree on most. A weight is the price at which a "
+        "subproblem accepts the common plan. The stake is the standard deviation of a decision's "
+        "weights, times its typical size. Bundles hide some disagreement, and more show more."
+    )
+    table = pd.DataFrame(
+        stakes.items(), columns=["decision", f"stake, {unit}" if unit else "stake"]
+    )
+    return [Table(caption, table, ",.0f" if min(stakes.values()) >= 100 else ".3g")]

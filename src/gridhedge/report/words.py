@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from gridhedge.report.hedging import disputed
 from gridhedge.store.run import Run
 
 _ENDINGS = {
@@ -63,6 +64,8 @@ def describe(run: Run) -> Iterator[str]:
         )
     if changes := summary.get("signal_changes"):
         yield f"Further passes moved the price signal by {', '.join(f'{c:.3f}' for c in changes)}"
+    if summary["model"] and (decisions := list(disputed(summary))):
+        yield f"The scenarios disagree most on {in_words(decisions[:3])}"
     yield from _evidence(summary)
 
 

@@ -23,8 +23,10 @@ def _failure_channel() -> MPI.Intracomm:
 class Ranks:
     """All ranks of the job. Every method but `warn` and `abort` must be called by each of them."""
 
-    def __init__(self) -> None:
-        self.comm, self._failures = MPI.COMM_WORLD, _failure_channel()
+    def __init__(self, alone: bool = False) -> None:
+        """With `alone`, this rank works as if there were no others."""
+        self.comm = MPI.COMM_SELF if alone else MPI.COMM_WORLD
+        self._failures = _failure_channel()
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.is_root = self.rank == 0

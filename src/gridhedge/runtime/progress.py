@@ -20,8 +20,13 @@ class Progress:
     upper_bound: float
     gap: float
     passes: float = math.nan  # scenario solves so far, over the number of scenarios
+    # Of progressive hedging alone, in the user's units:
+    primal_residual: float = math.nan  # the root of the expected squared distance from the average
+    dual_residual: float = math.nan  # the length of rho x the average's move
+    rho: float = math.nan  # the median
 
 
+OF_HEDGING = ("primal_residual", "dual_residual", "rho")
 Report = Callable[[Progress], None]
 
 

@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -33,6 +33,7 @@ RUN_FILES = (
     "expected.csv",
     "scenario_costs.csv",
     "convergence.csv",
+    "weights.csv",
     "report.html",
     "summary.json",
 )
@@ -44,10 +45,11 @@ class RunFolder:
     """Files go to `draft`, and `commit` moves them into place. Only rank 0 calls its methods."""
 
     def __init__(
-        self, path: Path, overwrite: bool, resume: bool = False, report: bool = False
+        self, path: Path, overwrite: bool, resume: bool = False, optional: Sequence[str] = ()
     ) -> None:
+        """`optional` are those of report.html and weights.csv that this run will write."""
         self.path, self.draft = path, path / ".draft"
-        self._overwrite, self._resume, self._report = overwrite, resume, report
+        self._overwrite, self._resume, self._optional = overwrite, resume, optional
         self._cleanup = contextlib.ExitStack()
 
     def claim(self, check_same_problem: Callable[[], None] = lambda: None) -> None:
@@ -142,13 +144,11 @@ class RunFolder:
         ledger, case = self._ledger(), self.path / "case"
         if is_there(case) and not ledger.path.exists() and "plan.json" not in ledger.names:
             raise InputError(f"{case} is not part of a run; choose another --out")
-        names = [name for name in RUN_FILES if name not in ("case", "report.html")]
-        names.append("case/case.toml")
+        names = [name for name in RUN_FILES if name not in ("case", "report.html", "weights.csv")]
+        names += ["case/case.toml", *self._optional]
         for path in case.glob("*"):
             if fold(path.stem) in _CASE_TABLES and path.suffix.lower() in SUFFIXES:
                 names.append(f"case/{path.name}")
-        if self._report:
-            names.append("report.html")
         ledger.check(names)
         if self.draft.is_symlink() or self.draft.is_file():
             raise not_ours(self.draft)

@@ -52,7 +52,7 @@ class Run:
         if not path.is_file():
             held = ", ".join(sorted(path.stem for path in self.folder.glob("*.csv")))
             raise InputError(f"{self.folder} has no table {name!r}; it has {held}")
-        names = dict.fromkeys(("scenario", "day", "technology"), str)
+        names = dict.fromkeys(("scenario", "day", "technology", "subproblem", "variable"), str)
         table = pd.read_csv(path, dtype=names, keep_default_na=False, na_values=[""])
         return table.assign(**{name: table[name].map(from_text) for name in names if name in table})
 

@@ -24,6 +24,7 @@ _RUN_HEADERS = {
     "expected.csv": b"period,average_cost_fcfa_per_kwh,subsidy_rate_pct,",
     "scenario_costs.csv": b"scenario,probability,objective",
     "convergence.csv": b"iteration,seconds,lower_bound,upper_bound,gap",
+    "weights.csv": b"subproblem,variable,weight\n",
 }
 _STUDY_HEADERS = {
     "figures/1_energy_mix.csv": b"model,period,generation_",

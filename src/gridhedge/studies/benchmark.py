@@ -24,6 +24,7 @@ from gridhedge.store.ownership import Ledger
 from gridhedge.store.run import json_text, read_versioned, write_json
 from gridhedge.store.spec import Spec, differences, with_later_inputs
 from gridhedge.studies.cell import Cell
+from gridhedge.studies.contenders import Contender
 from gridhedge.studies.earlier import earlier_source
 from gridhedge.studies.options import USUAL_COUNTS, BenchmarkOptions
 
@@ -70,7 +71,8 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     if spec.smps is not None:
         count = len(smps_problem(spec, lambda note: say(f"warning: {note}")).names)
         counts = (count,) if takes_all else counts
-    _check_methods(sweep, spec)
+    contenders = [Contender.read(text) for text in sweep.methods]
+    _check_methods(sweep, [each.method for each in contenders], spec)
     folder, (own, shards) = Path(sweep.out), map(int, sweep.shard.split("/"))
     if own >= shards:
         raise InputError(f"--shard {sweep.shard}: write K/N with K from 0 to N - 1")
@@ -79,15 +81,21 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
 
     # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
     repeats = range(1, sweep.repeats + 1)
-    grid = itertools.product(repeats, counts, sweep.ranks, sweep.methods)
+    grid = itertools.product(repeats, counts, sweep.ranks, contenders)
     cells = {
-        folder / "cells" / f"{method}_s{count}_r{size}_{repeat}": (repeat, count, size, method)
-        for repeat, count, size, method in list(grid)[own::shards]
+        folder / "cells" / f"{each.file_name}_s{count}_r{size}_{repeat}": (
+            repeat,
+            count,
+            size,
+            each,
+        )
+        for repeat, count, size, each in list(grid)[own::shards]
     }
     for cell in cells:
         if not (cell / "cell.json").exists():
             RunFolder(cell / "run", overwrite=True).check()
-    for cell, (repeat, count, size, method) in cells.items():
+    for cell, (repeat, count, size, contender) in cells.items():
+        method = contender.label
         label = f"{method}, {count} scenarios, {size} rank{'s' * (size > 1)}"
         with lock_folder(cell):
             if (cell / "cell.json").exists():
@@ -103,7 +111,7 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
                 "repeat": repeat,
             }
             own_spec = spec if takes_all else spec.model_copy(update={"scenarios": count})
-            row |= Cell(own_spec, count, method, size, sweep, cell).run()
+            row |= Cell(own_spec, count, contender, size, sweep, cell).run()
             row |= {"revision": sweep.earlier} if method == "earlier" else {}
             row |= {"hardware": machine.hardware(), "versions": machine.versions()}
             write_json(cell / "cell.json", row)
@@ -112,8 +120,8 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     return _merge(folder, report=True)
 
 
-def _check_methods(sweep: BenchmarkOptions, spec: Spec) -> None:
-    methods, overrides = sweep.methods, sweep.overrides or {}
+def _check_methods(sweep: BenchmarkOptions, methods: list[str], spec: Spec) -> None:
+    overrides = sweep.overrides or {}
     if "scip-benders" in methods and find_spec("pyscipopt") is None:
         raise InputError("--methods scip-benders needs PySCIPOpt: pip install 'gridhedge[peers]'")
     if "stock-ph" in methods and any(key.startswith("switches.") for key in overrides):

@@ -23,6 +23,7 @@ from gridhedge.store.folder import RunFolder, free_name
 from gridhedge.store.plan import Plan, write_plan
 from gridhedge.store.run import load_run
 from gridhedge.store.spec import Smps, Spec
+from gridhedge.studies.contenders import Contender
 from gridhedge.studies.earlier import earlier_source
 from gridhedge.studies.measure import Measured, measure
 from gridhedge.studies.options import BenchmarkOptions
@@ -35,7 +36,6 @@ _PEERS = {
     "scip-benders": ("-m", "gridhedge.studies.peers.scip"),
     "stock-lshaped": ("-m", "mpi4py", "-m", "gridhedge.studies.peers.stock_lshaped"),
 }
-_METHOD_WORDS = {"textbook-ph": ["--textbook"], "default": [], "earlier": []}
 Row = dict[str, Any]
 
 
@@ -47,10 +47,14 @@ class _NotRunError(Exception):
 class Cell:
     spec: Spec
     scenarios: int
-    method: str
+    contender: Contender
     ranks: int
     sweep: BenchmarkOptions
     folder: Path
+
+    @property
+    def method(self) -> str:
+        return self.contender.method
 
     def run(self) -> Row:
         try:
@@ -113,7 +117,7 @@ class Cell:
             compileall.compile_dir(scratch, quiet=1)  # as an install would
             command = ["env", f"PYTHONPATH={scratch / 'src'}", *command]
         command += ["solve", "--out", str(folder)]
-        command += _METHOD_WORDS.get(self.method, ["--method", self.method])
+        command += self.contender.solve_words
         command += ["--gap", str(sweep.gap), "--time-limit", str(sweep.time_limit)]
         measured = self._measure(command + self._problem_words(), log, self.ranks, _GRACE_SECONDS)
         if measured.exit_code == InputError.exit_code:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
@@ -12,17 +12,6 @@ from gridhedge.jobs.declaring import Help
 
 CaseFolder = Annotated[str | Path | None, shared.CASE_HELP]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
-Peer = Literal[
-    "ef",
-    "ph",
-    "lshaped",
-    "default",
-    "textbook-ph",
-    "stock-ph",
-    "stock-lshaped",
-    "scip-benders",
-    "earlier",
-]
 USUAL_COUNTS = (5, 20, 100)
 
 
@@ -62,11 +51,11 @@ class BenchmarkOptions(_ManySolves):
         ),
     ] = USUAL_COUNTS
     methods: Annotated[
-        tuple[Peer, ...],
+        tuple[str, ...],
         Field(min_length=1),
         Help(
             "Of ef, ph, lshaped, default, textbook-ph, stock-ph, stock-lshaped, scip-benders "
-            "and earlier.",
+            "and earlier. Settings may follow a name: 'ph --rho 1,ph --rho 10'.",
             "M,M",
             str,
         ),

@@ -17,8 +17,8 @@ from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits
-from gridhedge.solve.methods.lshaped import rough_plan
 from gridhedge.solve.multicut import model
+from gridhedge.solve.multicut.pilots import rough_plan
 from gridhedge.solve.multicut.store import CutStore
 from gridhedge.solve.multicut.trial import Trial
 from gridhedge.solve.sources.risk import RiskAverse

@@ -55,10 +55,10 @@ def save_case(case: Case, folder: Path) -> None:
     (folder / "case.toml").write_text(tomli_w.dumps(values), encoding="utf-8")
 
 
-def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+def parse_overrides(settings: Iterable[str], option: str = "--set") -> dict[str, Any]:
     """Turn `KEY=VALUE` texts into overrides. A value is TOML, or else plain text."""
     overrides = {}
-    for key, text in parse_pairs("--set", settings).items():
+    for key, text in parse_pairs(option, settings).items():
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:

@@ -85,6 +85,15 @@ def with_rows(basis: Basis, kept: Mask) -> Basis:
     return shorter
 
 
+def guessed_basis(columns: Mask, rows: Mask) -> Basis:
+    """HiGHS makes a basis of these, by leaving out dependent ones and adding rows."""
+    guess, kinds = Basis(), (highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic)
+    guess.col_status = [kinds[is_basic] for is_basic in columns.tolist()]
+    guess.row_status = [kinds[is_basic] for is_basic in rows.tolist()]
+    guess.alien = True
+    return guess
+
+
 def basic_and_upper(basis: Basis) -> tuple[Mask, Mask]:
     """For the columns and then the rows: which are basic, and which rest on their upper limits."""
     kinds = highspy.HighsBasisStatus

@@ -58,3 +58,15 @@ def make_batches(
             own = probability[members - local.start]
             batches.append(Batch(members, own, group, layouts[number]))
     return [batches[k] for k in spread(np.arange(len(batches)))]
+
+
+def split_batches(batches: Sequence[Batch], stops: Sequence[int]) -> list[Batch]:
+    """So that none has scenarios on both sides of a stop. Any start is still a fair sample."""
+    parts, edges = [], np.array(stops)
+    for batch in batches:
+        run = np.searchsorted(edges, batch.members, side="right")
+        for own in (run == number for number in np.unique(run)):
+            parts.append(
+                Batch(batch.members[own], batch.probability[own], batch.group, batch.layout)
+            )
+    return parts

@@ -109,8 +109,7 @@ class Master(CutModel):
         if self.cost(centre) <= level and admits(self.allowed, centre, 1e-6):
             return centre
         program, fallback = self.program, centre if self.minimiser is None else self.minimiser
-        row, limit = sparse.csr_array(program.cost[None]), np.array([level - program.offset])
-        level_set = program.with_rows(row, np.array([-np.inf]), limit).costless()
+        level_set = self.costing_at_most(level)
         if program.integer.any():
             if (whole := nearest(level_set, centre, metric)) is None:
                 return fallback
@@ -119,6 +118,12 @@ class Master(CutModel):
         if plan is None or self.cost(plan) > level + saving / 2:
             plan = nearest(level_set, centre, metric)
         return fallback if plan is None or self.cost(plan) > level + saving / 2 else plan
+
+    def costing_at_most(self, level: float) -> Program:
+        """The plans that the cuts do not rule out from that, with no objective."""
+        program = self.program
+        row, limit = sparse.csr_array(program.cost[None]), np.array([level - program.offset])
+        return program.with_rows(row, np.array([-np.inf]), limit).costless()
 
     def settle(self, plan: Floats, metric: Metric) -> Floats | None:
         """The nearest allowed plan, with idle variables at their cheapest. None if none exists."""

@@ -23,7 +23,6 @@ from gridhedge.solve.gaps import Bound, allowed_gap, is_reached, relative_gap
 from gridhedge.solve.limits import Limits, Stopped, check_limits, enforcing
 from gridhedge.solve.recourse.answers import Answers
 
-_PATIENCE = 40  # iterations in which objective and bound must draw a hundredth closer
 _MOST_REPAIRS = 200  # passes spent on moving one plan until it is feasible everywhere
 _CUTS_ALONE = 5  # such passes, before the scenarios at fault are solved together
 _RAYS_FROM = 6  # the pass from which an unbounded master has its ray cut off
@@ -66,6 +65,8 @@ class Search:
         self.status: str | None = None
         self.history: list[Progress] = []
         self.step_share = 0.02  # see `level.LevelSteps`
+        self.patience = 40  # iterations in which objective and bound must draw a hundredth closer
+        self.residuals: dict[str, float] = {}  # further fields of `Progress`
         self.method_state: Callable[[], State] = dict  # for checkpoints; called on all ranks
         self.resumed: State = {}
         self._earlier: list[Progress] = []
@@ -90,6 +91,10 @@ class Search:
     def has_converged(self) -> bool:
         bound, cost = self.bound.value, self.cost
         return self.plan is not None and is_reached(self.limits, bound, cost, self.cost_size)
+
+    @property
+    def has_met_infeasibility(self) -> bool:
+        return bool(self._blamed)
 
     @property
     def allowed_gap(self) -> float:
@@ -301,7 +306,8 @@ class Search:
         seconds = self.limits.elapsed + (self._earlier[-1].seconds if self._earlier else 0)
         gap = relative_gap(bound, cost)
         passes = self.workload.passes + self._passes_earlier
-        self.history.append(Progress(len(self.history), seconds, lower, upper, gap, passes))
+        row = Progress(len(self.history), seconds, lower, upper, gap, passes, **self.residuals)
+        self.history.append(row)
         self._report(self.history[-1])
 
     def _verdict(self, limit: str | None) -> str | None:
@@ -312,11 +318,11 @@ class Search:
         done = self._iterations_done
         if done > self.limits.iterations:
             return "iteration_limit"
-        if done <= _PATIENCE:
+        if done <= self.patience:
             return None
         if self.plan is not None and self.bound.value == -np.inf:
             # The cuts need longer to close in on a plan of many variables.
-            return "stalled" if done > _PATIENCE + 2 * self.workload.first else None
-        then = self.history[-_PATIENCE]
+            return "stalled" if done > self.patience + 2 * self.workload.first else None
+        then = self.history[-self.patience]
         is_closer = self.cost - self.bound.value < 0.99 * (then.upper_bound - then.lower_bound)
         return None if is_closer else "stalled"

@@ -19,7 +19,7 @@ from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import Primal
-from gridhedge.solve.decompose.batches import Batch, make_batches
+from gridhedge.solve.decompose.batches import Batch, make_batches, split_batches
 from gridhedge.solve.decompose.survey import Survey, survey_scenarios, tidied
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Labels, Problem, Program, Stack
@@ -99,6 +99,17 @@ class Workload:
         weight, sample.sampled, sample.numbers = self.ranks.sum(np.sum(own, axis=0))
         sample.weight, sample.is_sample = float(weight) or 1.0, True
         return sample
+
+    def keep_apart(self, runs: Sequence[range]) -> None:
+        """Before any pass: let no batch span two of these runs, which make up `local`."""
+        self.batches[:] = split_batches(self.batches, [run.stop for run in runs])
+
+    def part(self, batches: list[Batch]) -> "Workload":
+        """Some of this rank's batches, as a problem that it has to itself."""
+        part = copy(self)
+        part.batches, part.ranks = batches, Ranks(alone=True)
+        part.weight = float(sum(batch.probability.sum() for batch in batches)) or 1.0
+        return part
 
     def relaxed(self) -> "Workload":
         """With a first stage that need not be whole."""

@@ -30,8 +30,8 @@ from gridhedge.solve.decompose.steps import snapped_to_bounds
 from gridhedge.solve.decompose.workload import Scenario
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.limits import Stopped, enforcing, seconds_left, with_grace
-from gridhedge.solve.methods.lshaped import rough_plan
 from gridhedge.solve.methods.memory import extensive_form_gb
+from gridhedge.solve.multicut.pilots import rough_plan
 from gridhedge.solve.program import Program
 
 # Below this many rows the simplex method is faster than starting an interior-point solver.

@@ -14,6 +14,7 @@ from gridhedge.solve.program import Program
 # Both in the unit of cost.
 _ACCURACY = 0.02
 _FLAT = 1e-4  # the curvature that stands for none
+_MOST_VARIABLES = 1500  # each of Newton's steps factorises a dense matrix of this size
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Point:
     plan: Floats
     cost: float  # the model's
     shares: Shares
+
+
+def is_solvable(store: CutStore, centre: Floats, unit: float) -> bool:
+    """Whether `ModelAround` can be tried. All ranks call this."""
+    return 0 < len(centre) <= _MOST_VARIABLES and unit > 0 and store.cost(centre) > -np.inf
 
 
 class ModelAround:
@@ -37,11 +43,16 @@ class ModelAround:
 
     def proximal_point(self, reach: float) -> Point | None:
         """Minimise model + squared distance from the centre / (2 reach). None if that fails."""
-        metric = self._metric
-        curvature = np.maximum(metric.price * metric.size / (self._unit * reach), _FLAT)
+        curvature = self._metric.curvature / reach
         if self._store.workload.excess_rate:
-            curvature[-1] = _FLAT  # no scenario's answer depends on the threshold
-        if (found := minimise(self._problem, curvature, _ACCURACY)) is None:
+            curvature[-1] = 0  # no scenario's answer depends on the threshold
+        return self.with_curvature(curvature)
+
+    def with_curvature(self, curvature: Floats) -> Point | None:
+        """Minimise model + sum(curvature (plan - centre)^2) / 2. None if that fails."""
+        metric = self._metric
+        scaled = np.maximum(curvature * metric.size**2 / self._unit, _FLAT)
+        if (found := minimise(self._problem, scaled, _ACCURACY)) is None:
             return None
         return self._point(self._centre + found.x * metric.size, self._problem.shares(found.y))
 

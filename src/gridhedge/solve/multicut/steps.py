@@ -2,19 +2,15 @@
 
 from functools import partial
 
-import numpy as np
-
 from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.search import Search
-from gridhedge.solve.multicut.model import ModelAround, Point
+from gridhedge.solve.multicut.bound import MOST_MASTER_SOLVES, PROVEN, catch_up
+from gridhedge.solve.multicut.model import ModelAround, Point, is_solvable
 from gridhedge.solve.multicut.store import CutStore
 from gridhedge.solve.multicut.trial import Trial
 from gridhedge.solve.program import Program
 
-_MOST_VARIABLES = 1500  # each of Newton's steps factorises a dense matrix of this size
-_PROVEN = 0.93  # of the allowed gap, which leaves room for the solver's error
 _BOUND_EVERY, _PILOTS_BOUND_EVERY = 5, 15  # iterations
-_MOST_MASTER_SOLVES = 20  # in one iteration
 _FIRST_REACH = 0.3
 _MOST_FIRST_SAVING = 0.05  # of the cost, after a pilot
 _LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
@@ -40,17 +36,15 @@ class ProximalSteps:
         """A plan that the model allows to be cheaper by the gap. The master gets cuts meanwhile."""
         search = self._search
         was_in_vain, self._was_in_vain = self._was_in_vain, False
-        if (
-            search.plan is None
-            or was_in_vain
-            or not self._can_step(search.plan, search.allowed_gap)
-        ):
+        if search.plan is None or was_in_vain:
+            return None
+        if not is_solvable(self._store, search.plan, search.allowed_gap):
             return None
         if search.workload.has_integers:
             return self._whole_proposal()
         proposal = self._proposal(search.master.allowed, needs_minimiser=False)
         if proposal is None:
-            self._catch_up()
+            catch_up(search, self._store)
         return proposal
 
     def take(self, proposal: Point) -> None:
@@ -71,16 +65,13 @@ class ProximalSteps:
 
     def rounded(self, relaxed: Floats, unit: float) -> Floats:
         """A whole plan near the relaxation's, where the model shows one."""
-        if not self._can_step(relaxed, unit) or (whole := self._masters_whole_plan()) is None:
+        if not is_solvable(self._store, relaxed, unit):
+            return relaxed
+        if (whole := self._masters_whole_plan()) is None:
             return relaxed
         model = ModelAround(self._store, self._holding(whole), relaxed, self._search.metric, unit)
         near = model.proximal_point(self.reach)
         return whole if near is None else near.plan
-
-    def _can_step(self, centre: Floats, unit: float) -> bool:
-        return (
-            0 < len(centre) <= _MOST_VARIABLES and unit > 0 and self._store.cost(centre) > -np.inf
-        )
 
     def _proposal(self, allowed: Program, needs_minimiser: bool) -> Point | None:
         search, store, unit = self._search, self._store, self._search.allowed_gap
@@ -100,7 +91,7 @@ class ProximalSteps:
             self._since_bound = 0
             uses.append(far.shares)
             search.add_cuts(store.mixed(far.shares, far.plan))  # they prove the model's minimum
-            if (most := search.cost - far.cost) < _PROVEN * unit:
+            if (most := search.cost - far.cost) < PROVEN * unit:
                 return None
             level = search.cost - min(1.2 * unit, (most + unit) / 2, most)
             if near.cost > level:
@@ -128,7 +119,7 @@ class ProximalSteps:
     def _whole_proposal(self) -> Point | None:
         """The master chooses the integers. The model chooses the rest, or rules that choice out."""
         search, tried = self._search, set[bytes]()
-        while len(tried) < _MOST_MASTER_SOLVES:
+        while len(tried) < MOST_MASTER_SOLVES:
             whole = self._masters_whole_plan()
             if search.has_converged or whole is None:
                 break
@@ -154,14 +145,3 @@ class ProximalSteps:
     def _holding(self, whole: Floats) -> Program:
         allowed = self._search.master.allowed
         return allowed.holding(allowed.integer, whole)
-
-    def _catch_up(self) -> None:
-        """Where the master lies below the model, give it the model's cuts (Wolf et al. 2014)."""
-        search, store, master = self._search, self._store, self._search.master
-        assert search.plan is not None
-        for _ in range(_MOST_MASTER_SOLVES):
-            search.solve_master()
-            point = search.ranks.on_root(partial(master.lowest_point, search.plan, search.metric))
-            if search.has_converged or point is None or not store.cost(point) >= search.enough:
-                return
-            search.add_cuts(store.mixed(store.shares_at(point), point), point)

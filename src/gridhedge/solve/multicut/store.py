@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -72,10 +73,7 @@ class CutStore(Listener):
         work = ((workload.linked.sum(axis=1) + 20) ** 2).sum()
         wanted = np.clip(_MODEL_WORK / work, _LEAST_CLUSTERS, _MOST_CLUSTERS)
         self.workload, self._size = workload, math.ceil(workload.count / wanted)
-        counts = [-(-len(batch) // self._size) for batch in workload.batches]
-        self._ends = np.cumsum(counts)
-        self._first_cluster = dict(zip(workload.batches, self._ends - counts, strict=True))
-        self._group = np.repeat([batch.group for batch in workload.batches], counts)
+        self._number_clusters()
         used = [np.flatnonzero(linked) for linked in workload.linked]
         self._shelves = [Shelf(columns, np.zeros((0, 1 + len(columns)))) for columns in used]
         self._new: list[list[tuple[Floats, Indices]]] = [[] for _ in used]
@@ -105,6 +103,27 @@ class CutStore(Listener):
                 new.clear()
         return self._shelves
 
+    def clusters_of(self, batch: Batch) -> Indices:
+        return self._first_cluster[batch] + np.arange(-(-len(batch) // self._size))
+
+    def with_cuts(
+        self, workload: Workload, shelves: list[Shelf], stage_costs: Floats
+    ) -> "CutStore":
+        """Another store, with the clusters of that workload's batches numbered from zero."""
+        other = copy(self)
+        other.workload, other._shelves, other._stage_costs = workload, shelves, stage_costs
+        other._new = [[] for _ in shelves]
+        if workload.batches is not self.workload.batches:
+            other._number_clusters()
+        return other
+
+    def add(self, batch: Batch, table: Floats) -> None:
+        """Cuts that came from no pass, for a batch of one scenario and a problem without excess."""
+        cluster = self.clusters_of(batch)
+        for block, shelf in enumerate(self._shelves):
+            if np.isfinite(table[block, 0]):
+                self._new[block].append((table[None, block, shelf.places], cluster))
+
     def terms_at(self, plan: Floats) -> Floats:
         """[block, cluster]. Minus infinity where there is no cut."""
         return self._with_excess(self._largest([shelf.at(plan) for shelf in self.shelves]), plan)
@@ -128,10 +147,7 @@ class CutStore(Listener):
 
     def hear(self, batch: Batch, answers: Answers, tables: Floats) -> None:
         starts = np.arange(0, len(batch), self._size)
-        tables, clusters = (
-            np.add.reduceat(tables, starts),
-            self._first_cluster[batch] + np.arange(len(starts)),
-        )
+        tables, clusters = np.add.reduceat(tables, starts), self.clusters_of(batch)
         new, old = tables @ np.append(1, self._plan), self._terms[:, clusters].T
         with np.errstate(invalid="ignore"):
             useful = new - 1e-12 * np.abs(new) > old
@@ -198,6 +214,10 @@ class CutStore(Listener):
             add(-1, np.arange(len(sizes)), self.stage_costs, every, rate * shares.in_tail)
         return workload.ranks.sum(tables) / workload.weight
 
+    def summed_cuts(self, plan: Floats) -> Floats:
+        """[block, intercept then slopes]: as high as the model at this plan."""
+        return self.mixed(self.shares_at(plan), plan).sum(axis=0)
+
     def drop_idle(self, uses: Sequence[Shares]) -> None:
         """Those cuts that have long had next to no share. The excess keeps its cut at zero."""
         for block, shelf in enumerate(self.shelves):
@@ -206,6 +226,13 @@ class CutStore(Listener):
             least = np.full(self.clusters, shelf.idle.max())
             np.minimum.at(least, shelf.cluster, shelf.idle)
             shelf.keep((shelf.idle < _MOST_IDLE) | (shelf.idle == least[shelf.cluster]))
+
+    def _number_clusters(self) -> None:
+        batches = self.workload.batches
+        counts = [-(-len(batch) // self._size) for batch in batches]
+        self._ends = np.cumsum(counts)
+        self._first_cluster = dict(zip(batches, self._ends - counts, strict=True))
+        self._group = np.repeat([batch.group for batch in batches], counts)
 
     def _largest(self, values: list[Floats]) -> Floats:
         terms = np.full((len(values), self.clusters), -np.inf)

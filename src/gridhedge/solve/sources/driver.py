@@ -14,7 +14,11 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
+from gridhedge.solve.sources.rho_setter import set_rho
 
 with contextlib.redirect_stdout(io.StringIO()):  # importing it prints a line
     from mpisppy.generic.parsing import parse_args
@@ -30,7 +34,6 @@ _REFUSED_OPTIONS = {
     "unpickle_scenarios_dir": "takes the scenarios from pickles, and not from the module",
     "unpickle_bundles_dir": "takes the scenarios from pickles, and not from the module",
     "pre_pickle_function": "changes the scenarios on their way into pickles",
-    "user_defined_extensions": "runs code that may change the problem inside mpi-sppy's solve",
 }
 # These get mpi-sppy's own solver objects, through which they may change anything.
 _CALLBACKS = ("ef_dict_callback", "hub_and_spoke_dict_callback")
@@ -81,12 +84,19 @@ def _find(path: Path) -> ModuleSpec | None:
 class Driver:
     """A module with its options applied."""
 
-    def __init__(self, module: ModuleType, count: int | None, arguments: Sequence[str]) -> None:
+    def __init__(
+        self, module: ModuleType, count: int | None, arguments: Sequence[str], reads_rho: bool
+    ) -> None:
         self.notes: list[str] = []
         self._cfg = cfg = self._parse(module, count, arguments)
         for name, effect in _REFUSED_OPTIONS.items():
             if cfg.get(name):
                 raise InputError(f"its option {_flag(name)} {effect}. {ELSEWHERE}")
+        if cfg.get("user_defined_extensions"):
+            raise InputError(
+                "its option --user-defined-extensions is not read. Name the extension before the "
+                "two dashes, with --extension FILE.py:CLASS"
+            )
         # Pyomo marks each value that is read. What the parser has read does not count.
         self._given = [value for value in cfg.user_values() if value is not cfg]
         for value in self._given:
@@ -101,6 +111,10 @@ class Driver:
             if not hasattr(self.holder, needed):
                 raise InputError(f"it has no function {needed}")
         self._idle_hooks = self._check_hooks()
+        self._reads_rho = reads_rho
+        self._rho_setter = getattr(self.holder, "_rho_setter", None) if reads_rho else None
+        if reads_rho and "_rho_setter" in self._idle_hooks:
+            self._idle_hooks.remove("_rho_setter")
         self.keywords: dict[str, Any] = {}
         if hasattr(self.holder, "kw_creator"):
             self.keywords = self.holder.kw_creator(cfg) or {}
@@ -122,6 +136,15 @@ class Driver:
 
     def create(self, name: str) -> Any:
         return self._create(name, **self.keywords)
+
+    def rho(self, model: Any, plan: Sequence[Any]) -> Floats:
+        """For the plan's variables: the setter's, else --default-rho, else NaN."""
+        if not self._reads_rho:
+            return np.zeros(0)
+        if (default := self._cfg.get("default_rho")) is not None and not 0 < default < np.inf:
+            raise InputError(f"--default-rho is {default:g}; it must be positive")
+        own = set_rho(self._rho_setter or (lambda _: ()), model, plan)
+        return np.where(np.isnan(own), default or np.nan, own)
 
     def unused(self) -> list[str]:
         """The hooks that are never called, and the options that nothing has read so far."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridhedge.arrays import Indices
+from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.shares import share
@@ -37,6 +37,7 @@ class Source:
     arguments: Sequence[str] = ()
     skip: int = 0
     working_folder: Path | None = None
+    reads_rho: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class _Built:
     probability: float
     digest: Digest
     moved: dict[str, float]
+    rho: Floats
 
 
 class ModuleProblem:
@@ -126,6 +128,19 @@ class ModuleProblem:
         self._warn_of_moved_sides(moved)
         self._warn_of_unused_input()
 
+    def rho(self) -> Floats:
+        """What the module sets, or NaN. It must be the same in all scenarios, so it is their mean.
+
+        All ranks call this.
+        """
+        own = {built.rho.tobytes(): built.rho for built in map(self._scenario, self.local)}
+        if len({key for keys in self._ranks.gather(list(own)[:2]) for key in keys}) == 1:
+            return self._ranks.from_root(next(iter(own.values()), None))
+        self._warn("_rho_setter gives scenarios different rhos, and each variable takes their mean")
+        rhos = np.array([self._scenario(index).rho for index in self.local])
+        total, count = self._ranks.sum(np.array([np.nansum(rhos, 0), np.isfinite(rhos).sum(0)]))
+        return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
     def resampled(self, count: int, skip: int) -> "ModuleProblem":
         source = replace(self._source, count=count, skip=skip)
         return ModuleProblem(
@@ -154,7 +169,7 @@ class ModuleProblem:
         with self._blame("on loading"):
             module = load(source.path, source.working_folder)
             self._file = Path(module.__file__ or source.path)
-            self._driver = driver = Driver(module, source.count, source.arguments)
+            self._driver = driver = Driver(module, source.count, source.arguments, source.reads_rho)
         self._streams = Streams(
             vars(module) | getattr(driver.holder, "__dict__", {}) | driver.keywords
         )
@@ -261,6 +276,7 @@ class ModuleProblem:
             probability=probability,
             digest=of_program(compiled.program, names),
             moved=compiled.moved,
+            rho=self._driver.rho(model, leading),
         )
         return built, compiled.maximise
 

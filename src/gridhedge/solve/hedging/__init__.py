@@ -1,0 +1,1 @@
+"""The parts of progressive hedging. `steps` states the method."""

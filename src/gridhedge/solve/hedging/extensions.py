@@ -1,0 +1,157 @@
+"""Run a user's mpi-sppy extensions, and refuse those that need more than the stand-ins have."""
+
+import contextlib
+import io
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import GridhedgeError, InputError
+from gridhedge.solve.hedging.stand_in import StandIn
+from gridhedge.solve.sources.driver import load
+
+with contextlib.redirect_stdout(io.StringIO()):  # importing it prints a line
+    from mpisppy.extensions.extension import Extension, MultiExtension
+
+_BASE = "mpisppy.extensions.extension.Extension"
+_ADVICE = (
+    "gridhedge holds scenarios as matrices, so an extension can use only the first stage's "
+    "values and costs, rho, the weights and the average. mpi-sppy's generic_cylinders can run it"
+)
+# mpi-sppy's own, by module, with what they do.
+_REFUSED = {
+    "cross_scen_extension": "adds cuts to the scenario models",
+    "diagnoser": "reads the scenarios' objectives",
+    "fixer": "fixes variables",
+    "grad_rho": "differentiates the scenario models",
+    "integer_relax_then_enforce": "relaxes the scenario models",
+    "mipgapper": "sets a solver's options",
+    "reduced_costs_fixer": "fixes variables",
+    "relaxed_ph_fixer": "fixes variables",
+    "scenario_lp_mps_files": "writes the scenario models",
+    "sensi_rho": "differentiates the scenario models",
+    "slammer": "fixes variables",
+    "timed_mipgap": "sets a solver's options",
+    "xhatbase": "solves or reads the scenario models",
+}
+
+
+class NeedsModelsError(Exception):
+    """Its text says what an extension has tried."""
+
+
+def load_extension(given: str | type) -> type:
+    """A class, or its name as FILE.py:CLASS or MODULE:CLASS. A module's only one needs no name."""
+    extension = given if isinstance(given, type) else _by_name(given)
+    if not issubclass(extension, Extension):
+        raise InputError(f"--extension {extension.__name__}: it must derive from {_BASE}")
+    if issubclass(extension, MultiExtension):
+        raise InputError("--extension MultiExtension: give the extensions themselves, in order")
+    for parent in extension.__mro__:
+        package, _, module = parent.__module__.rpartition(".")
+        if package == "mpisppy.extensions" and module in _REFUSED:
+            raise _refusal(extension.__name__, f"it {_REFUSED[module]}")
+    return extension
+
+
+def _by_name(given: str) -> type:
+    source, colon, name = given.rpartition(":")
+    if not colon:
+        source, name = given, ""
+        if given.rpartition(".")[2][:1].isupper():  # as Python would name the class
+            source, _, name = given.rpartition(".")
+    try:
+        module = load(Path(source), None)
+    except (Exception, SystemExit) as error:
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"--extension {given}: {cause}") from None
+    classes = {key: each for key, each in vars(module).items() if isinstance(each, type)}
+    own = [
+        key
+        for key, each in classes.items()
+        if issubclass(each, Extension) and each.__module__ == module.__name__
+    ]
+    if not name and len(own) == 1:
+        name = own[0]
+    if name not in classes:
+        held = f"its extensions are {', '.join(own)}" if own else f"it has no subclass of {_BASE}"
+        raise InputError(f"--extension {given}: write {source}:CLASS; {held}")
+    return classes[name]
+
+
+class Guard:
+    """Passes each of mpi-sppy's hooks on to the extensions in turn, inside `around()`."""
+
+    def __init__(
+        self,
+        opt: Any,
+        classes: Sequence[type],
+        around: Callable[[], contextlib.AbstractContextManager[None]],
+    ) -> None:
+        self.is_in_hook, self._around = False, around
+        self._names = ", ".join(each.__name__ for each in classes)
+        self._fingerprints = {id(m): m.fingerprint() for m in opt.local_scenarios.values()}
+        self._extensions = []
+        for extension in classes:
+            with self._blame(extension, "__init__"):
+                self._extensions.append(extension(opt))
+
+    def __getattr__(self, hook: str) -> Callable[..., None]:
+        return partial(self._call, hook)
+
+    def check_unchanged(self, model: StandIn, solver_options: Any, is_proximal: bool) -> None:
+        """No solver sees the stand-in, so a change to it would be lost."""
+        if solver_options:
+            raise _refusal(self._names, "it sets a solver's options")
+        if model.fingerprint() != self._fingerprints[id(model)]:
+            raise _refusal(self._names, "it fixes or bounds variables, or changes rows or costs")
+        switches = model._mpisppy_model.W_on, model._mpisppy_model.prox_on
+        if is_proximal and not all(switch.value for switch in switches):
+            raise _refusal(self._names, "it turns off the weights or the proximal term")
+
+    def check_numbers(self, name: str, values: Floats, model: StandIn) -> None:
+        is_bad = ~np.isfinite(values) | ((values <= 0) & (name == "rho"))
+        if is_bad.any():
+            place = int(is_bad.argmax())
+            raise InputError(
+                f"--extension {self._names}: it has set {name} to {values[place]:g} for "
+                f"{model.plan[place].name} in {model.name}"
+            )
+
+    def _call(self, hook: str, *arguments: Any) -> None:
+        for extension in self._extensions:
+            with self._blame(type(extension), hook):
+                getattr(extension, hook)(*arguments)
+
+    @contextlib.contextmanager
+    def _blame(self, extension: type, hook: str) -> Iterator[None]:
+        self.is_in_hook = True
+        try:
+            with self._around():
+                yield
+        except GridhedgeError:
+            raise
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [frame for frame in frames if frame.name == hook] or frames
+            name = f"{extension.__name__} ({Path(own[0].filename).name}, line {own[0].lineno})"
+            if isinstance(error, NeedsModelsError):
+                raise _refusal(name, str(error)) from None
+            if isinstance(error, AttributeError) and "'StandIn'" in str(error):
+                lacking = str(error).rpartition("attribute ")[2]
+                raise _refusal(name, f"it asks a scenario for {lacking}") from None
+            cause = f"{type(error).__name__}: {error}"
+            if isinstance(error, KeyError):
+                cause += "; if that is an option, give it with --extension-option"
+            raise InputError(f"--extension {name}, in {hook}: {cause}") from None
+        finally:
+            self.is_in_hook = False
+
+
+def _refusal(name: str, cause: str) -> InputError:
+    return InputError(f"--extension {name} needs the full scenario models: {cause}. {_ADVICE}")

@@ -1,0 +1,78 @@
+"""What a benchmark compares: a method, and for gridhedge's own, any settings after its name."""
+
+import argparse
+import re
+import shlex
+import zlib
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from gridhedge.errors import InputError
+from gridhedge.jobs.job import check_method
+from gridhedge.jobs.options import MethodOptions
+from gridhedge.power.case.validate import checked
+
+# gridhedge's own, with the options of `solve` that choose them.
+_OWN: dict[str, dict[str, Any]] = {
+    "ef": {"method": "ef"},
+    "ph": {"method": "ph"},
+    "lshaped": {"method": "lshaped"},
+    "textbook-ph": {"textbook": True},
+    "default": {},
+}
+_OTHERS = ("stock-ph", "stock-lshaped", "scip-benders", "earlier")
+
+
+class _Settings(argparse.ArgumentParser):
+    """The options of `solve` that change how it goes, and neither the problem nor the gap."""
+
+    def __init__(self) -> None:
+        super().__init__(add_help=False, allow_abbrev=False, argument_default=argparse.SUPPRESS)
+        for name in ("--rho", "--bundles", "--solver"):
+            self.add_argument(name)
+        for name in ("--fixed-rho", "--cold-start", "--textbook", "--ignore-memory"):
+            self.add_argument(name, action="store_true")
+        self.add_argument("--extension", action="append", dest="extensions")
+        self.add_argument("--extension-option", action="append")
+
+    def error(self, message: str) -> NoReturn:
+        options = ", ".join(action.option_strings[0] for action in self._actions)
+        raise InputError(f"{message}; a method's settings are {options}")
+
+
+@dataclass(frozen=True)
+class Contender:
+    method: str
+    settings: tuple[str, ...] = ()
+
+    @staticmethod
+    def read(text: str) -> "Contender":
+        try:
+            method, *settings = shlex.split(text) or [""]
+            if method not in (*_OWN, *_OTHERS):
+                raise InputError(f"give one of {', '.join([*_OWN, *_OTHERS])}")
+            if settings and method not in _OWN:
+                raise InputError(f"{method} takes no settings")
+            given = vars(_Settings().parse_args(settings))
+            given.pop("extension_option", None)
+            check_method(checked(MethodOptions, _OWN.get(method, {}) | given))
+        except (InputError, ValueError) as error:
+            raise InputError(f"--methods {text!r}: {error}") from None
+        return Contender(method, tuple(settings))
+
+    @property
+    def label(self) -> str:
+        return shlex.join([self.method, *self.settings])
+
+    @property
+    def file_name(self) -> str:
+        if not self.settings:
+            return self.method
+        plain = re.sub(r"[^\w.]+", "-", self.label)[:60]
+        return f"{plain}-{zlib.crc32(self.label.encode()):08x}"
+
+    @property
+    def solve_words(self) -> list[str]:
+        own = _OWN.get(self.method, {})
+        words = ["--method", own["method"]] if "method" in own else [f"--{name}" for name in own]
+        return [*words, *self.settings]
