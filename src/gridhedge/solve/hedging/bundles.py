@@ -42,7 +42,8 @@ class BundlesOnCuts(Subproblems):
         search.patience = _PATIENCE
         self._store, self._assessor = store, Assessor(search, store)
         self._models: list[BundleModel] = []
-        self._promises = np.zeros((len(runs), 1))  # each one's cost at its own plan, with weights
+        self._own_costs = np.zeros((len(runs), 1))  # each one's cost at its own plan, with weights
+        self._promise = np.inf  # the saving that those add up to
         # The first plan, and the one whose integers all subproblems keep.
         self._start = self._held = np.zeros(self.workload.first)
         self._most: float | None = None  # what the model allows to save, if that is known
@@ -67,7 +68,7 @@ class BundlesOnCuts(Subproblems):
     def proximal_plan(self, place: int, terms: Terms) -> Floats:
         model = self._models[place]
         plan = model.proximal_plan(terms, self.search.metric, self.unit_of_cost)
-        self._promises[place] = model.cost(plan) + terms.weights @ (plan - terms.average)
+        self._own_costs[place] = model.cost(plan) + terms.weights @ (plan - terms.average)
         return plan
 
     def assess(self, plans: Floats, average: Floats, weights: Floats) -> bool:
@@ -77,6 +78,7 @@ class BundlesOnCuts(Subproblems):
             self._learn()
             return search.end_iteration()
         plan, saving = self._assessor.most_promising(plans, average)
+        self._promise = search.cost - self.expected(self._own_costs)[0]
         every = _PILOTS_BOUND_EVERY if self.workload.is_sample else _BOUND_EVERY
         if self._most is None and (saving < search.allowed_gap or self._trials >= every):
             self._raise_bound()
@@ -95,6 +97,8 @@ class BundlesOnCuts(Subproblems):
 
         Rho also falls after a trial that bears the model out, and rises after one that loses.
         """
+        if self._waited > 2 and self._promise < self.search.allowed_gap:
+            return np.full_like(rho, 0.5)  # the steps are too short to show anything
         noise, before = 1e-4 * self.search.metric.size, self._pattern
         self._pattern = np.clip(before * balancing(residual, move, noise), *_PATTERN_RANGE)
         lengths = np.sqrt(np.array([residual, move, 1e-4 * noise]) ** 2 @ rho)
@@ -111,8 +115,7 @@ class BundlesOnCuts(Subproblems):
         Each iteration without a trial lowers it.
         """
         search, most = self.search, np.inf if self._most is None else self._most
-        promise = search.cost - self.expected(self._promises)[0]
-        worth = max(min(search.allowed_gap, 0.7 * most), _AGREEMENT * promise)
+        worth = max(min(search.allowed_gap, 0.7 * most), _AGREEMENT * self._promise)
         return max(worth * 0.9**self._waited, 1e-3 * search.allowed_gap)
 
     def _allowed(self) -> Program:

@@ -17,7 +17,6 @@ from gridhedge.solve.hedging.controls import Controls, Weights
 from gridhedge.solve.hedging.loop import Loop
 from gridhedge.solve.hedging.subproblems import Subproblems
 
-_RHO_RANGE = 1e6  # how far rho may move from its first value, either way
 
 
 class Hedging:
@@ -95,7 +94,7 @@ class Hedging:
         assert loop is not None and self._rho is not None
         if metric is self._metric:
             rho, first = self._rho * form.rho_change(self._rho, residual, move), self._first_rho
-            self._rho = np.clip(rho, first / _RHO_RANGE, first * _RHO_RANGE)
+            self._rho = np.clip(rho, first / form.rho_range, first * form.rho_range)
         else:  # costs have fallen so far that rho and the weights are stale
             self._metric, self._rho = metric, form.rho_factor * metric.curvature
             self._first_rho = self._rho

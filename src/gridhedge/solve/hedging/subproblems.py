@@ -25,6 +25,7 @@ class Subproblems(ABC):
     """This rank's subproblems. Arrays are [subproblem, first-stage variable]."""
 
     rho_factor: float  # the first rho, over typical cost / typical size
+    rho_range = 1e9  # how far rho may move from that, either way
 
     def __init__(self, search: Search, members: list[range], probability: Floats) -> None:
         self.search, self.workload, self.ranks = search, search.workload, search.ranks

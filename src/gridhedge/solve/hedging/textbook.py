@@ -141,6 +141,8 @@ class LinearScenarios(_WholeScenarios):
 class IntegerScenarios(_WholeScenarios):
     """Subproblems are MIPs with the proximal term as chords. The bound is Gade et al.'s (2016)."""
 
+    rho_range = 100.0  # a MIP with costs of very different sizes is slow
+
     def start(self, plan: Floats | None) -> tuple[Floats, Floats]:
         """Slopes say little here, so a plan is only costed."""
         _, plans = self._alone()
