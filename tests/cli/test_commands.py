@@ -34,6 +34,7 @@ def test_a_run_has_the_documented_files_and_a_readable_summary(out):
     assert summary["iterations"] == load_run(folder).table("convergence").iteration.max()
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_live_line(out):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "gridhedge", "solve", *QUICK, "--ranks", "2", "--out", out()]
@@ -121,6 +122,7 @@ def test_a_users_case_is_never_replaced_by_a_runs_copy(case_folder):
         solve_case(case_folder, out=case_folder.parent, overwrite=True)
 
 
+@pytest.mark.long
 def test_evaluate_on_other_scenarios(out, exact):
     m0 = solve_case(out=out(), model="m0")
     folder = out()
@@ -135,6 +137,7 @@ def test_evaluate_on_other_scenarios(out, exact):
     assert samples[0].objective != approx(samples[1].objective)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("edit", "message"),
     [

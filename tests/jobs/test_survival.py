@@ -181,7 +181,8 @@ def test_a_signal_saves_the_best_plan(out, optimum, number, method, target):
     assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", [0, *map(long, range(1, KILLS))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_rank_ends_the_job_and_loses_nothing(out, optimum, seed):
     rng, folder, method = random.Random(seed), out(), ("ph", "lshaped")[seed % 2]
     with started(folder, "--method", method, "--max-iterations", "25") as process:

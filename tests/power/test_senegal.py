@@ -123,7 +123,7 @@ def test_the_template_gives_the_creators_own_matrices(model, reading):
             np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), 1e-10, 1e-9)
 
 
-@pytest.mark.parametrize("method", ["ef", long("ph"), "lshaped"])
+@pytest.mark.parametrize("method", ["ef", long("ph"), long("lshaped")])
 def test_one_scenario_equals_the_deterministic_model(out, method):
     model = ScenarioCreator(overrides=SHORT).named("central")
     pyo.SolverFactory("highs").solve(model)

@@ -232,7 +232,7 @@ def test_settings_of_a_method_are_rows_of_one_report(out):
         ("ph --gap 0.5", "a method's settings are --rho"),
         ("ph --rho -1", "greater than 0"),
         ("lshaped --bundles 2", "an option of --method ph"),
-        ("stock-ph --rho 1", "takes no settings"),
+        ("stock-ph --bundles 1", "only stock-ph takes a setting"),
         ("hedging", "give one of ef, ph"),
     ],
 )

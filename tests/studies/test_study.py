@@ -30,6 +30,7 @@ def island(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_a_study_of_another_case_has_every_figure_and_no_paper(island):
     for name in FIGURES:
         assert (island / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -45,6 +46,7 @@ def test_a_study_of_another_case_has_every_figure_and_no_paper(island):
     assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
 
 
+@pytest.mark.long
 def test_the_figures_numbers_are_those_of_separate_solves(island, out):
     base = solve_case(ISLAND, out=out(), gap=1e-7)
     faster = solve_case(ISLAND, out=out(), gap=1e-7, overrides={"demand.growth_rate": 0.033})
@@ -108,6 +110,7 @@ def test_another_input_changes_the_numbers_and_names_stay_text(island, tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"case", "study", "runs"}
 
 
+@pytest.mark.long
 def test_hedging_and_the_tariff_are_each_valued_by_a_run_of_their_own(island, out):
     worth = pd.read_csv(island / "tables/worth.csv").set_index("plan")
     parts = worth[["cash_million", "lost_load_million", "penalties_million", "welfare_million"]]
@@ -121,6 +124,7 @@ def test_hedging_and_the_tariff_are_each_valued_by_a_run_of_their_own(island, ou
     assert worth.total_million["M0"] > worth.total_million["M0, hedged"]
 
 
+@pytest.mark.long
 def test_the_network_sweep_and_the_readings_are_solves_of_their_own(island, out):
     network = pd.read_csv(island / "figures/network_cost.csv", index_col=0)
     assert network.index.tolist() == [0, 20, 40, 60, 80, 100]
@@ -131,6 +135,7 @@ def test_the_network_sweep_and_the_readings_are_solves_of_their_own(island, out)
     assert readings.total_million.round().nunique() == 3
 
 
+@pytest.mark.long
 @without_drawing()
 def test_a_step_that_falls_short_is_marked_and_the_page_is_written(island, out):
     folder = shutil.copytree(island, out())
@@ -172,6 +177,7 @@ def test_the_papers_claims_are_sorted_three_ways(out):
     assert (mix.published.sum(), mix.gridhedge.sum()) == approx((100, 100))
 
 
+@pytest.mark.long
 def test_bad_studies_are_refused(island, out):
     assert_refused(gridhedge("study", ISLAND, "--out", island), "fresh was 8 and is now 200")
     with pytest.raises(InputError, match=r"--vary demand\.growth: the case has no number"):

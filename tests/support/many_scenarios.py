@@ -1,6 +1,6 @@
 """Random problems with enough scenarios for batches, bunching, clusters and pilots.
 
-python tests/support/many_scenarios.py FIRST_SEED END_SEED
+python tests/support/many_scenarios.py FIRST_SEED END_SEED [lshaped|ph|textbook]
 """
 
 import contextlib
@@ -18,7 +18,9 @@ from gridhedge.solve.checked.scaling import Scaling
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.hedging.controls import Controls
 from gridhedge.solve.limits import Limits
+from gridhedge.solve.methods.hedging import ProgressiveHedging
 from gridhedge.solve.methods.lshaped import solve_lshaped
 from gridhedge.solve.program import Labels, Program, Stack, typical_cost
 from gridhedge.solve.sources.risk import RiskAverse, tail_mean
@@ -180,30 +182,33 @@ def optimum(drawn, plan=None):
 def as_if_large(clusters):
     """Pilots, passes that stop early and clusters, which problems of this size would go without."""
     with (
-        mock.patch("gridhedge.solve.methods.lshaped.ITERATION_NUMBERS", 0),
+        mock.patch("gridhedge.solve.multicut.pilots.ITERATION_NUMBERS", 0),
         mock.patch("gridhedge.solve.multicut.trial.ITERATION_NUMBERS", 0),
         mock.patch("gridhedge.solve.multicut.store._MOST_CLUSTERS", clusters),
+        mock.patch("gridhedge.solve.hedging.bundle_model._FEW_ENTRIES", 300),
         mock.patch("gridhedge.solve.decompose.master._MOST_CUTS", 0),
         mock.patch("gridhedge.solve.decompose.master._MOST_CUTS_A_COLUMN", 3),
     ):
         yield
 
 
-def judge(seed):
-    """Solve by the L-shaped method, and check every bound and the saved cost. Gives the search."""
+def judge(seed, method="lshaped"):
+    """Solve, and check every bound and the saved cost. Gives the search."""
     drawn, ranks = draw(seed), Ranks()
     scaling, (weight, alpha) = drawn.scaling, drawn.cvar
     problem = Listed(
         [scaling.apply(each) for each in drawn.programs], drawn.probabilities, drawn.first
     )
     workload = plain = Workload(problem, ranks, groups=5)
+    is_textbook = method == "textbook"
     if weight:
-        workload = TailWorkload(
-            plain, RiskAverse(problem, weight, alpha, typical_cost(problem.program(0)))
-        )
-    search = Search(workload, Limits(gap=GAP, seconds=60))
+        risk = RiskAverse(problem, weight, alpha, typical_cost(problem.program(0)))
+        workload = Workload(risk, ranks, groups=5) if is_textbook else TailWorkload(plain, risk)
+    search = Search(workload, Limits(gap=GAP, seconds=60, iterations=3 if is_textbook else np.inf))
     with as_if_large(drawn.clusters):
-        search.run(solve_lshaped)
+        search.run(
+            solve_lshaped if method == "lshaped" else ProgressiveHedging(Controls(is_textbook))
+        )
     plan, costs = search.plan[: drawn.first], np.zeros(plain.count)
     for batch, answers in plain.final_answers(plan, search.answers):
         costs[batch.members] = answers.cost / scaling.objective
@@ -217,7 +222,11 @@ def judge(seed):
 
 
 if __name__ == "__main__":
-    seeds = range(*map(int, sys.argv[1:]))
-    short = {seed: status for seed in seeds if (status := judge(seed).status) != "converged"}
+    seeds = range(*map(int, sys.argv[1:3]))
+    short = {
+        seed: status
+        for seed in seeds
+        if (status := judge(seed, *sys.argv[3:]).status) != "converged"
+    }
     if Ranks().is_root:
         print(f"{len(seeds)} problems, no false result. Short of the gap: {short}")

@@ -139,7 +139,8 @@ class Cell:
             smps, sign = self._export(log, scratch)
             problem = ["gridhedge.studies.peers.smps_module", "--smps-list", str(smps)]
         ranks = stock_ph.CYLINDERS * max(self.ranks // stock_ph.CYLINDERS, 1)
-        measured = self._measure(stock_ph.command(problem, self.scenarios, target), log, ranks, 0)
+        command = stock_ph.command(problem, self.scenarios, target, self.contender.rho)
+        measured = self._measure(command, log, ranks, 0)
         if not (trace := stock_ph.read_trace(log.read_text(errors="replace"))):
             return measured, {"status": measured.killed_for or "failed"}
         gaps = [[seconds, abs(best - bound) / (abs(best) or 1)] for seconds, bound, best in trace]

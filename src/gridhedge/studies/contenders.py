@@ -1,4 +1,4 @@
-"""What a benchmark compares: a method, and for gridhedge's own, any settings after its name."""
+"""What a benchmark compares: a method, and any settings after its name."""
 
 import argparse
 import re
@@ -43,7 +43,8 @@ class _Settings(argparse.ArgumentParser):
 @dataclass(frozen=True)
 class Contender:
     method: str
-    settings: tuple[str, ...] = ()
+    settings: tuple[str, ...]
+    rho: float | None
 
     @staticmethod
     def read(text: str) -> "Contender":
@@ -51,14 +52,14 @@ class Contender:
             method, *settings = shlex.split(text) or [""]
             if method not in (*_OWN, *_OTHERS):
                 raise InputError(f"give one of {', '.join([*_OWN, *_OTHERS])}")
-            if settings and method not in _OWN:
-                raise InputError(f"{method} takes no settings")
             given = vars(_Settings().parse_args(settings))
+            if method in _OTHERS and set(given) - ({"rho"} if method == "stock-ph" else set()):
+                raise InputError("of the peers, only stock-ph takes a setting, which is --rho")
             given.pop("extension_option", None)
-            check_method(checked(MethodOptions, _OWN.get(method, {}) | given))
+            check_method(options := checked(MethodOptions, _OWN.get(method, {}) | given))
         except (InputError, ValueError) as error:
             raise InputError(f"--methods {text!r}: {error}") from None
-        return Contender(method, tuple(settings))
+        return Contender(method, tuple(settings), options.rho)
 
     @property
     def label(self) -> str:

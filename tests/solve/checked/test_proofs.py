@@ -136,7 +136,8 @@ def test_a_missing_bound_is_reported_with_its_cause(tmp_path, out):
     assert "no proven bound: the cuts so far do not limit the objective along x" in warned(run)
 
 
-@pytest.mark.parametrize("limit", ["", long("1e12")])
+@pytest.mark.long
+@pytest.mark.parametrize("limit", ["", "1e12"])
 def test_a_case_without_capacity_limits_gets_a_tight_proof(tmp_path, out, limit):
     folder = shutil.copytree(SENEGAL, tmp_path / "case")
     table = pd.read_csv(folder / "technologies.csv", dtype=str)

@@ -101,6 +101,7 @@ def test_the_files_hold_the_residuals_and_the_last_weights(out, form):
     assert table.sum().to_numpy() == approx(0, abs=1e-6)
 
 
+@pytest.mark.long
 def test_converged_weights_make_each_scenario_content_with_the_plan(out, never_converges):
     """With them as prices, the scenarios alone can do no better than the optimum."""
     run = solve_case(out=out(), module=FARMER, textbook=True, gap=1e-7, max_iterations=120)

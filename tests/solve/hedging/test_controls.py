@@ -43,6 +43,7 @@ def test_rho_starts_as_given_and_stays_if_fixed(out, form):
     assert_brackets(fixed, free.objective, slack=2e-6)
 
 
+@pytest.mark.long
 def test_cvars_threshold_counts_in_the_users_units(out):
     options = {"module": FARMER, "cvar_weight": 2, "cvar_alpha": 0.8, "gap": 1e-6}
     run = solve_case(out=out(), textbook=True, rho=1, extensions=Recorder, **options)
@@ -197,6 +198,7 @@ def test_only_progressive_hedging_minds_a_users_weights_file(out):
     assert (folder / "weights.csv").read_text() == "mine"
 
 
+@pytest.mark.long
 def test_a_cases_report_says_what_the_scenarios_disagree_on(out):
     options = {"overrides": {"time.periods": [2040]}, "model": "m1", "gap": 0.01}
     run = solve_case(FOUR_DAYS, out=out(), method="ph", report=True, **options)

@@ -35,7 +35,8 @@ def test_bounds_bracket_the_optimum_of_random_problems(out, seed, integers):
         assert evaluate_plan(run, out=out()).objective == approx(run.objective, rel=1e-7)
 
 
-@pytest.mark.parametrize("form", [FORMS[2], *map(long, FORMS[:2] + FORMS[3:])], ids=str)
+@pytest.mark.long
+@pytest.mark.parametrize("form", FORMS, ids=str)
 def test_random_problems_on_three_ranks(out, form):
     run = solve_random(out, 5, "none", ranks=3, max_iterations=30, **form)
     assert_brackets(run, random_module.optimum(5, "none"), slack=1e-6)

@@ -1,4 +1,4 @@
-"""The L-shaped method where batches, pilots, clusters and passes that stop early all come in."""
+"""Decomposition where batches, pilots, clusters and passes that stop early all come in."""
 
 import subprocess
 import sys
@@ -31,19 +31,31 @@ def test_bound_and_cost_agree_with_scipy(seeds):
     assert {judge(seed).status for seed in seeds} == {"converged"}
 
 
+@pytest.mark.parametrize("seeds", [range(3), long(range(3, 40))], ids=str)
+def test_progressive_hedging_agrees_with_scipy(seeds):
+    assert {judge(seed, "ph").status for seed in seeds} == {"converged"}
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_they_agree_on_several_ranks_too(ranks):
+def test_the_textbook_form_agrees_after_a_warm_start():
+    statuses = {judge(seed, "textbook").status for seed in range(8)}
+    assert statuses <= {"converged", "iteration_limit"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("ranks", "method"), [(2, "lshaped"), (3, "lshaped"), (2, "ph")])
+def test_they_agree_on_several_ranks_too(ranks, method):
     program = [sys.executable, "-m", "mpi4py", many_scenarios.__file__, "200", str(232 - 8 * ranks)]
     done = subprocess.run(
-        [find_mpiexec(), "-n", str(ranks), *program], capture_output=True, text=True
+        [find_mpiexec(), "-n", str(ranks), *program, method], capture_output=True, text=True
     )
     assert "no false result. Short of the gap: {}" in done.stdout, done.stderr
 
 
-def test_a_failed_interior_point_solve_leaves_the_steps_to_the_master(monkeypatch):
+@pytest.mark.parametrize("method", ["lshaped", "ph"])
+def test_a_failed_interior_point_solve_leaves_the_steps_to_general_solvers(monkeypatch, method):
     monkeypatch.setattr(model, "minimise", lambda *_: None)
-    assert judge(PLAIN).status == "converged"
+    assert judge(PLAIN, method).status == "converged"
 
 
 def stored(risky):

@@ -18,7 +18,6 @@ from gridhedge.solve.hedging.loop import Loop
 from gridhedge.solve.hedging.subproblems import Subproblems
 
 
-
 class Hedging:
     def __init__(self, form: Subproblems, controls: Controls) -> None:
         self._form, self._search, self._controls = form, form.search, controls

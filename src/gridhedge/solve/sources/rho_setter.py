@@ -30,5 +30,8 @@ def set_rho(setter: Callable[[Any], Any], model: Any, plan: Sequence[Any]) -> Fl
         found[key] = rho = math.nan if value is None else float(pyo.value(value))
         if not 0 < rho < math.inf:
             name = declared[key].name
-            raise InputError(f"_rho_setter gives {name} a rho of {value}; it must be positive")
+            raise InputError(
+                f"_rho_setter gives {name} a rho of {value}; it must be positive. "
+                "With --rho R the setter is not called"
+            )
     return np.array([found.get(id(variable), np.nan) for variable in plan])

@@ -13,9 +13,10 @@ from gridhedge.store.spec import Spec
 
 # The best of the settings tried on a small Senegal problem; docs/benchmarks.md lists the others.
 _SETTINGS = (
-    "--solver-name appsi_highs --linearize-proximal-terms --default-rho 0.1 --lagrangian "
+    "--solver-name appsi_highs --linearize-proximal-terms --lagrangian "
     "--xhatshuffle --max-iterations 1000000 --max-solver-threads 1 --intra-hub-conv-thresh -1"
 )
+_RHO = 0.1
 CYLINDERS = 3  # the hub and a spoke for each bound; each needs a process of its own
 _NUMBER = r"(-?inf|-?\d+\.\d+)"
 _TRACE = re.compile(rf"\[\s*([\d.]+)\]\s+(\d+)[\sA-Z*]+{_NUMBER}\s+{_NUMBER}\s+\S+%")
@@ -28,8 +29,9 @@ def problem_words(spec: Spec, case_folder: str) -> list[str]:
     return [__name__, "--case", case_folder, "--model", spec.model, "--sample-seed", str(spec.seed)]
 
 
-def command(problem: list[str], scenarios: int, gap: float) -> list[str]:
+def command(problem: list[str], scenarios: int, gap: float, rho: float | None) -> list[str]:
     words = [sys.executable, "-u", "-m", "mpi4py", "-m", __name__, "--module-name", *problem]
+    words += ["--default-rho", str(rho or _RHO)]
     return [*words, "--num-scens", str(scenarios), "--rel-gap", str(gap), *_SETTINGS.split()]
 
 
