@@ -48,6 +48,7 @@ def _outcome(seed, optimum, folder, form):
             scenarios=len(draw(seed).scenarios),
             module_args=["--draw", str(seed)],
             max_iterations=200,
+            time_limit=10,
             **form,
         )
     except SolveError as error:

@@ -4,6 +4,7 @@ from gridhedge.runtime.machine import usable_cores
 from gridhedge.solve.backends.highs import Solver, Status
 from gridhedge.solve.backends.interior_point import interior_point
 from gridhedge.solve.backends.presolve import shrink
+from gridhedge.solve.backends.short_lines import longest_safe, with_short_lines
 from gridhedge.solve.backends.task import Answer, Task
 
 LOOSE_GAP = 5e-4
@@ -23,13 +24,16 @@ def _piqp(task: Task) -> Answer:
     # Loose residuals prove a loose gap. For a tight one they leave the duals short of feasible.
     residual = 1e-6 if task.gap >= LOOSE_GAP else 1e-10
     found = interior_point(
-        program,
+        with_short_lines(program, longest_safe(program)),
         eps_duality_gap_rel=task.gap / 2,
         eps_abs=max(residual, 1e-8),
         eps_rel=residual,
         max_iter=500,
     )
-    return Answer(Status.FAILED) if found is None else Answer(Status.OPTIMAL, *restore(*found))
+    if found is None:
+        return Answer(Status.FAILED)
+    (values, duals), (rows, width) = found, program.matrix.shape
+    return Answer(Status.OPTIMAL, *restore(values[:width], duals[:rows]))
 
 
 def _hipo(task: Task) -> Answer:

@@ -44,7 +44,7 @@ def extensive_form(
     """With `split`, each scenario has a copy of the plan, tied to the shared one by equations.
 
     The copies keep every column short. Without them, the minimum-degree ordering of an
-    interior-point solver takes quadratic time, and PIQP crashes at 100 Senegal scenarios.
+    interior-point solver takes quadratic time.
     """
     height, first = stage.matrix.shape
     width, keep = first, slice(0 if split else first, None)

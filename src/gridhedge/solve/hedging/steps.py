@@ -4,7 +4,7 @@ With subproblems s of probability p[s], plans x[s], weights w[s] and a rho for e
 
 1. x[s] = argmin cost[s](x) + w[s] x + rho (x - average)^2 / 2.
 2. average = sum of p[s] x[s], and w[s] += rho (x[s] - average). mpi-sppy does this.
-3. Cost the average if that pays, and raise the bound. Stop at the gap.
+3. Cost a plan from these iterates if that pays, and raise the bound. Stop at the gap.
 4. Adapt rho, and go to 1.
 """
 
@@ -19,6 +19,8 @@ from gridhedge.solve.hedging.subproblems import Subproblems
 
 
 class Hedging:
+    """One run on a form's subproblems. It owns rho, and the state that checkpoints hold."""
+
     def __init__(self, form: Subproblems, controls: Controls) -> None:
         self._form, self._search, self._controls = form, form.search, controls
         self._rho: Floats | None = None
@@ -69,12 +71,11 @@ class Hedging:
         """Steps 3 and 4, once mpi-sppy and any extensions have had their turn. True to stop."""
         form, search, loop = self._form, self._search, self._loop
         assert loop is not None and self._rho is not None
-        plans, before, average = loop.plans(), self._average, search.ranks.from_root(loop.average())
-        self._average = average
-        if search.ranks.max(
-            not np.array_equal(own := loop.rho(), np.broadcast_to(self._rho, own.shape))
-        ):
-            self._adapts, self._rho = False, form.expected(own)  # an extension has taken it over
+        plans, before = loop.plans(), self._average
+        self._average = average = search.ranks.from_root(loop.average())
+        rho = loop.rho()
+        if search.ranks.max(bool((rho != self._rho).any())):  # an extension has taken it over
+            self._adapts, self._rho = False, form.expected(rho)
         residual = np.sqrt(form.expected((plans - average) ** 2))
         move = np.full_like(average, np.nan) if before is None else average - before
         search.residuals = {
@@ -91,7 +92,8 @@ class Hedging:
     def _adapt(self, residual: Floats, move: Floats) -> None:
         form, metric, loop = self._form, self._search.metric, self._loop
         assert loop is not None and self._rho is not None
-        if metric is self._metric:
+        is_users = self._controls.rho is not None or self._controls.extensions
+        if metric is self._metric or is_users:
             rho, first = self._rho * form.rho_change(self._rho, residual, move), self._first_rho
             self._rho = np.clip(rho, first / form.rho_range, first * form.rho_range)
         else:  # costs have fallen so far that rho and the weights are stale
