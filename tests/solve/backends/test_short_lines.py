@@ -53,4 +53,6 @@ def test_no_sum_of_neighbours_overflows():
         return ((width + np.arange(rows)) @ (program.matrix != 0)).max()
 
     program = covering(matrix, np.random.default_rng(0))
-    assert largest_sum(program) > 2**31 > largest_sum(with_short_lines(program, longest_safe(program)))
+    assert (
+        largest_sum(program) > 2**31 > largest_sum(with_short_lines(program, longest_safe(program)))
+    )
