@@ -43,7 +43,7 @@ class Listener:
 
 
 @dataclass
-class Tally(Listener):
+class Tally:
     """Probability-weighted cuts, summed within groups of consecutive scenarios."""
 
     scenarios: int
@@ -53,15 +53,6 @@ class Tally(Listener):
     def add(self, index: int, table: Floats) -> None:
         group = part_of(index, self.scenarios, self.groups)
         self.tables[group] = self.tables.get(group, 0) + table
-
-    def rounds(self, plan: Floats, batches: Sequence[Batch]) -> Iterable[Sequence[Batch]]:
-        self.tables.clear()
-        return [batches]
-
-    def hear(self, batch: Batch, answers: Answers, tables: Floats) -> None:
-        groups = part_of(batch.members, self.scenarios, self.groups)
-        for group in np.unique(groups).tolist():
-            self.tables[group] = self.tables.get(group, 0) + tables[groups == group].sum(axis=0)
 
     def total(self, workload: Workload) -> Floats:
         """Over all ranks."""

@@ -1,6 +1,7 @@
 """One bundle's proximal step, on the cuts of its own scenarios."""
 
 from collections import deque
+from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
@@ -31,11 +32,8 @@ class BundleModel:
 
     def learn(self, store: CutStore, allowed: Program) -> None:
         """Take its own cuts from the rank's store, and the plans that it may choose from."""
-        self._store, self._allowed, self._whole = (
-            of_part(store, self._part),
-            allowed.relaxed(),
-            None,
-        )
+        self._store, self._allowed = of_part(store, self._part), allowed.relaxed()
+        self._whole: CutModel | None = None
         entries = sum(shelf.cuts.size for shelf in self._store.shelves)
         if entries <= _FEW_ENTRIES and not self._part.excess_rate:
             self._whole = as_cut_model(self._store, self._allowed)
@@ -47,16 +45,17 @@ class BundleModel:
         """`unit` is a difference in cost that matters. Each way is tried if the last one fails."""
         if self.cost(terms.average) == -np.inf:
             return terms.average
-        plan = None if self._whole is None else _by_piqp(self._whole, terms, metric, unit)
-        if plan is None:
-            plan = self._by_structure(terms, metric, unit)
-        if plan is None:
-            model = self._whole or self._summed(terms.average)
-            plan = None if self._whole else _by_piqp(model, terms, metric, unit)
-            if plan is None:
-                plan = _by_segments(model, terms, metric)
-        self._last = plan
-        return plan
+        self._last = next(plan for plan in self._attempts(terms, metric, unit) if plan is not None)
+        return self._last
+
+    def _attempts(self, terms: Terms, metric: Metric, unit: float) -> Iterator[Floats | None]:
+        if (model := self._whole) is not None:
+            yield _by_piqp(model, terms, metric, unit)
+        yield self._by_structure(terms, metric, unit)
+        if model is None:
+            model = self._summed(terms.average)
+            yield _by_piqp(model, terms, metric, unit)
+        yield _by_segments(model, terms, metric)
 
     def _by_structure(self, terms: Terms, metric: Metric, unit: float) -> Floats | None:
         store = copy(self._store)
@@ -70,10 +69,8 @@ class BundleModel:
 
     def _summed(self, average: Floats) -> CutModel:
         """A small model: the cuts summed over the bundle, at its recent plans and averages."""
-        plans, blocks = (
-            [average] if self._last is None else [self._last, average],
-            self._part.blocks,
-        )
+        plans = [average] if self._last is None else [self._last, average]
+        blocks = self._part.blocks
         self._sums += map(self._store.summed_cuts, plans)
         model = CutModel(self._allowed, blocks)
         model.extend(np.vstack(self._sums), np.tile(np.arange(blocks), len(self._sums)))

@@ -13,15 +13,14 @@ from gridhedge.solve.decompose.steps import nearest
 from gridhedge.solve.hedging.assessor import Assessor
 from gridhedge.solve.hedging.bundle_model import BundleModel
 from gridhedge.solve.hedging.subproblems import Subproblems, Terms, balancing
-from gridhedge.solve.multicut.bound import MOST_MASTER_SOLVES, PROVEN
+from gridhedge.solve.multicut.bound import MOST_MASTER_SOLVES, PROVEN, bound_every
 from gridhedge.solve.multicut.store import CutStore
+from gridhedge.solve.multicut.trial import LEAST_GAIN
 from gridhedge.solve.multicut.views import slopes
 from gridhedge.solve.program import Program
 
 _PATIENCE = 150  # see `Search.patience`; many iterations here cost no plan
-_LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
 _AGREEMENT = 0.3  # of the saving that the bundles promise, each on its own plan
-_BOUND_EVERY, _PILOTS_BOUND_EVERY = 5, 15  # trials
 _FEEDBACK = 1.4  # on rho, after a trial
 _PATTERN_RANGE = (1 / 30, 10)
 
@@ -79,11 +78,11 @@ class BundlesOnCuts(Subproblems):
             return search.end_iteration()
         plan, saving = self._assessor.most_promising(plans, average)
         self._promise = search.cost - self.expected(self._own_costs)[0]
-        every = _PILOTS_BOUND_EVERY if self.workload.is_sample else _BOUND_EVERY
+        every = bound_every(search)
         if self._most is None and (saving < search.allowed_gap or self._trials >= every):
             self._raise_bound()
         if saving > self._saving_worth_a_trial() and not search.has_converged:
-            self._gain = self._assessor.try_plan(plan, saving, _LEAST_GAIN)
+            self._gain = self._assessor.try_plan(plan, saving, LEAST_GAIN)
             self._trials, self._waited = self._trials + 1, 0
             if self._gain is None and self.workload.has_integers:
                 self._held = search.settled(plan)

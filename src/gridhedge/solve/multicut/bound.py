@@ -9,6 +9,11 @@ PROVEN = 0.93  # of the allowed gap, which leaves room for the solver's error
 MOST_MASTER_SOLVES = 20  # in one iteration
 
 
+def bound_every(search: Search) -> int:
+    """The trials after which the bound is raised, even while steps still promise much."""
+    return 15 if search.workload.is_sample else 5
+
+
 def catch_up(search: Search, store: CutStore) -> None:
     """Where the master lies below the model, give it the model's cuts (Wolf et al. 2014)."""
     master = search.master

@@ -4,16 +4,14 @@ from functools import partial
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.search import Search
-from gridhedge.solve.multicut.bound import MOST_MASTER_SOLVES, PROVEN, catch_up
+from gridhedge.solve.multicut.bound import MOST_MASTER_SOLVES, PROVEN, bound_every, catch_up
 from gridhedge.solve.multicut.model import ModelAround, Point, is_solvable
 from gridhedge.solve.multicut.store import CutStore
-from gridhedge.solve.multicut.trial import Trial
+from gridhedge.solve.multicut.trial import LEAST_GAIN, Trial
 from gridhedge.solve.program import Program
 
-_BOUND_EVERY, _PILOTS_BOUND_EVERY = 5, 15  # iterations
 _FIRST_REACH = 0.3
 _MOST_FIRST_SAVING = 0.05  # of the cost, after a pilot
-_LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
 
 
 class ProximalSteps:
@@ -50,7 +48,7 @@ class ProximalSteps:
     def take(self, proposal: Point) -> None:
         search, store, cost = self._search, self._store, self._search.cost
         saving = cost - proposal.cost
-        trial = Trial(store, enough=cost - _LEAST_GAIN * saving)
+        trial = Trial(store, enough=cost - LEAST_GAIN * saving)
         if len(search.try_plan(search.settled(proposal.plan), trial).feasibility_cuts):
             return
         self.gained += cost - search.cost
@@ -84,7 +82,7 @@ class ProximalSteps:
             return None
         uses, self._was_stretched = [near.shares, store.shares_at(search.plan)], False
         self._since_bound += 1
-        every = _PILOTS_BOUND_EVERY if search.workload.is_sample else _BOUND_EVERY
+        every = bound_every(search)
         if needs_minimiser or search.cost - near.cost < unit or self._since_bound >= every:
             if (far := model.minimiser()) is None:
                 return None

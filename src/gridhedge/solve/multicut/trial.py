@@ -16,6 +16,7 @@ from gridhedge.solve.recourse.answers import Answers
 _LOOKS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65)
 # An iteration's other work takes as long as a rank needs for scenarios with so many numbers.
 ITERATION_NUMBERS = 100_000
+LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be worth a whole pass
 
 
 class Trial(Listener):
