@@ -103,7 +103,10 @@ def _solve(
     plain.keeps_duals = writes_hours(job)
     choice = choose_method(job, plain)
     workload, risk = plain, with_risk(problem, job.spec)
-    keeps_blocks_apart = choice.method != "ef" and not (job.textbook or plain.has_integer_recourse)
+    has_whole_scenarios = job.textbook or plain.has_integer_recourse
+    keeps_blocks_apart = choice.method == "lshaped" or (
+        choice.method == "ph" and not has_whole_scenarios
+    )
     if isinstance(risk, RiskAverse):
         workload = (
             TailWorkload(plain, risk) if keeps_blocks_apart else Workload(risk, ranks, plain.groups)

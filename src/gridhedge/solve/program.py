@@ -85,6 +85,14 @@ class Program:
             row_upper=np.concatenate([self.row_upper, upper]),
         )
 
+    def with_only(self, rows: Indices | Mask) -> "Program":
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+        )
+
     def with_columns(self, cost: Floats, lower: Floats, upper: Floats) -> "Program":
         """Further continuous columns, in no row yet."""
         old = self.matrix

@@ -10,8 +10,9 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
-from gridhedge.arrays import Floats, Mask
+from gridhedge.arrays import Floats, Indices, Mask
 from gridhedge.solve.limits import is_enforced, seconds_left
 from gridhedge.solve.program import Program
 
@@ -137,12 +138,15 @@ class Solver:
             return Status.FAILED
         if basis is not None:
             self._highs.setBasis(basis)
+        return self._run_for(seconds, len(program.matrix.data))
+
+    def _run_for(self, seconds: float, entries: int) -> Status:
         if seconds != np.inf or self._limited:
             # HiGHS counts its time limit over all of an object's solves, save for a MIP.
             used = 0.0 if self._integer else self._highs.getRunTime()
             self.set(time_limit=used + seconds)
             self._limited = seconds != np.inf
-        is_long = self._integer or len(program.matrix.data) >= _LONG_SOLVE_ENTRIES
+        is_long = self._integer or entries >= _LONG_SOLVE_ENTRIES
         self._ask_while_solving(is_long and is_enforced())
         return self._run()
 
@@ -247,6 +251,39 @@ class Solver:
     @property
     def basis(self) -> Basis:
         return self._highs.getBasis()
+
+
+class KeptLp(Solver):
+    """One LP that stays loaded while its bounds and rows change, and so keeps its basis.
+
+    HiGHS may drop small entries here, so nothing can be concluded without a check.
+    """
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(presolve="off", large_matrix_value=1e300)
+        self._pass(program)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        arrays = matrix.indptr[:-1], matrix.indices, matrix.data
+        added = self._highs.addRows(len(lower), lower, upper, len(matrix.data), *arrays)
+        if added == highspy.HighsStatus.kError:
+            raise ValueError("HiGHS refuses the rows")
+
+    def drop_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def solve_within(self, lower: Floats, upper: Floats) -> Status:
+        """With these bounds on the leading columns."""
+        if (seconds := seconds_left()) <= 0:
+            return Status.LIMIT
+        self._highs.changeColsBounds(len(lower), np.arange(len(lower)), lower, upper)
+        return self._run_for(seconds, self._highs.getNumNz())
+
+    @property
+    def farkas_duals(self) -> Floats | None:
+        """After an infeasible solve."""
+        _, exists, ray = self._highs.getDualRay()  # type: ignore[attr-defined]
+        return ray if exists else None
 
 
 def _array(numbers: list[float]) -> Floats:

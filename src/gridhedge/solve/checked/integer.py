@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridhedge.arrays import Floats, Mask
+from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import SMALLEST_ENTRY, Basis, Solver, Status
 from gridhedge.solve.checked.linear import Solution, solve_lp
 from gridhedge.solve.checked.proof import FEASIBILITY, Primal, whole_bounds
+from gridhedge.solve.checked.pseudo_costs import Branch, PseudoCosts
 from gridhedge.solve.checked.refinement import REACH, misses_that_matter
 from gridhedge.solve.checked.scaling import Scaling, entry_places
 from gridhedge.solve.limits import Stopped, stopped, with_grace
@@ -22,6 +23,7 @@ _UNSEEN_COST = 1e-7  # or if HiGHS would take a cost for zero, however large its
 _FEW_INTEGERS, _FEW_ENTRIES = 30, 2000
 _MOST_NODES = 400
 _DEAR_SEARCHES = (
+    "mip_heuristic_run_feasibility_jump",
     "mip_heuristic_run_rins",
     "mip_heuristic_run_rens",
     "mip_heuristic_run_root_reduced_cost",
@@ -36,7 +38,7 @@ class Aim:
     gap: float = 0.0
     abs_gap: float = 0.0
     is_rough: bool = False  # the bound will not be used, so it need not be doubted
-    is_dense: bool = False  # as a master is, in which HiGHS's searches for solutions do not pay
+    is_lean: bool = False  # without HiGHS's searches for solutions, which pay only in a large MIP
     enough: float = np.inf  # a bound that will do, whatever the cost
 
     def is_met(self, found: Solution, bound: float, rounding: float) -> bool:
@@ -138,7 +140,7 @@ def _by_highs(
 ) -> Solution:
     shown = relaxed_for_solvers(scaling.apply(program))
     solver = Solver(threads, mip_rel_gap=aim.gap, mip_abs_gap=aim.abs_gap * scaling.objective)
-    if aim.is_dense:
+    if aim.is_lean:
         solver.set(**dict.fromkeys(_DEAR_SEARCHES, False))
     is_small = program.integer.sum() <= _FEW_INTEGERS and shown.matrix.nnz <= _FEW_ENTRIES
     solve = solver.solve_wild_mip if is_small and _has_wild_entries(shown) else solver.solve
@@ -192,29 +194,7 @@ class _Node:
     lower: Floats
     upper: Floats
     basis: Basis | None = None
-    # The branch that made it: which way (0 down, 1 up), which column, and how far that had to move.
-    branch: tuple[int, int, float] | None = None
-
-
-class _PseudoCosts:
-    """By how much moving each column down, or up, has raised the bound (Bénichou et al. 1971)."""
-
-    def __init__(self, width: int) -> None:
-        self._total, self._count = np.zeros((2, width)), np.zeros((2, width))
-
-    def learn(self, node: _Node, rise: float) -> None:
-        if node.branch is not None and np.isfinite(rise):
-            way, column, distance = node.branch
-            self._total[way, column] += rise / max(distance, 1e-3)
-            self._count[way, column] += 1
-
-    def choose(self, values: Floats, is_fractional: Mask) -> int:
-        """The column whose two branches promise most. One that is untried counts as the best."""
-        each = self._total / np.maximum(self._count, 1)
-        best = each.max() or 1.0
-        each = np.where(self._count > 0, np.maximum(each, 1e-3 * best), best)
-        score = (each * [values - np.floor(values), np.ceil(values) - values]).prod(axis=0)
-        return int(np.where(is_fractional, score, -1).argmax())
+    branch: Branch | None = None  # that made it
 
 
 def _branch_and_bound(
@@ -224,7 +204,7 @@ def _branch_and_bound(
     highs = best
     order = itertools.count()
     open_nodes = [(-np.inf, next(order), _Node(program.lower, program.upper))]
-    closed_bound, pseudo_costs = np.inf, _PseudoCosts(len(program.cost))
+    closed_bound, pseudo_costs = np.inf, PseudoCosts(len(program.cost))
     try:
         for _ in range(_MOST_NODES):
             if not open_nodes or aim.is_met(best, open_nodes[0][0], FEASIBILITY):
@@ -239,7 +219,7 @@ def _branch_and_bound(
                 return found
             if found.status is Status.INFEASIBLE:
                 continue
-            pseudo_costs.learn(node, max(found.bound, bound) - bound)
+            pseudo_costs.learn(node.branch, max(found.bound, bound) - bound)
             bound, values = max(bound, found.bound), found.values
             fraction = 0.0 if values is None else np.abs(values - np.rint(values)) * program.integer
             if values is not None and np.max(fraction) < 1e-4:

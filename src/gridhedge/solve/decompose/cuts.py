@@ -1,7 +1,5 @@
 """A model of expected cost made of cuts. It never lies above the true cost."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -55,14 +53,8 @@ class CutModel:
 
     def keep(self, cuts: Mask) -> None:
         """Drop the other cuts, none of which may be a feasibility cut."""
-        rows, program = np.append(np.ones(self._stage_rows, bool), cuts), self.program
         self.cuts, self.term_of = self.cuts[cuts], self.term_of[cuts]
-        self.program = replace(
-            program,
-            matrix=program.matrix[rows],
-            row_lower=program.row_lower[rows],
-            row_upper=program.row_upper[rows],
-        )
+        self.program = self.program.with_only(np.append(np.ones(self._stage_rows, bool), cuts))
 
     def cuts_at(self, plan: Floats) -> Floats:
         return self.cuts @ np.append(1, plan)

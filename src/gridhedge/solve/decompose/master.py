@@ -32,7 +32,7 @@ _FAR_ALONG = 100  # typical sizes
 class Master(CutModel):
     def __init__(self, stage: Program, terms: int, idle: Mask, gap: float) -> None:
         super().__init__(stage, terms)
-        self._idle, self._aim = idle, Aim(gap / 10, is_dense=True)
+        self._idle, self._aim = idle, Aim(gap / 10, is_lean=True)
         self._basis: Basis | None = None
         self._solved: tuple[Program | None, Metric | None] = None, None
         self._bound, self._is_whole = Bound(), False  # of that programme
@@ -55,7 +55,7 @@ class Master(CutModel):
         has_integers = self.minimiser is not None and self.program.integer.any()
         if has_integers and is_whole and not self._is_whole and self._bound.value < enough:
             aim, self._is_whole = replace(self._aim, enough=enough), True
-            whole = solve_program(self.program, aim, sizes=self._sizes(metric))
+            whole = solve_program(self.program, aim, sizes=self.sizes(metric))
             if whole.point is not None:
                 self.minimiser = whole.point[: self.first]
                 self._bound = self._bound.or_better(Bound(whole.bound, whole.bound_from))
@@ -66,7 +66,7 @@ class Master(CutModel):
         if self.minimiser is None:
             return None
         aim = replace(self._aim, gap=2.5 * self._aim.gap, is_rough=True)
-        found = solve_program(self.program, aim, sizes=self._sizes(metric))
+        found = solve_program(self.program, aim, sizes=self.sizes(metric))
         return found.point[: self.first] if found.point is not None and found.cost < below else None
 
     def lowest_point(self, centre: Floats, metric: Metric) -> Floats | None:
@@ -79,7 +79,7 @@ class Master(CutModel):
         self.minimiser = self.ray = None
         if not self.is_complete:
             return Bound()
-        program, sizes = self.program, self._sizes(metric)
+        program, sizes = self.program, self.sizes(metric)
         basis = self._basis and with_more_rows(self._basis, len(program.row_lower))
         found = solve_lp(program, basis, sizes=sizes)
         if found.values is None or found.status is Status.INFEASIBLE:
@@ -98,7 +98,7 @@ class Master(CutModel):
         program, stage_rows = self.program, self._stage_rows
         margin = _MARGIN * (abs(self.cuts) @ np.append(1, np.abs(near))) * (self.term_of >= 0)
         raised = replace(program, row_lower=program.row_lower + np.pad(margin, (stage_rows, 0)))
-        found = solve_program(raised, self._aim, sizes=self._sizes(metric))
+        found = solve_program(raised, self._aim, sizes=self.sizes(metric))
         return None if found.point is None else found.point[: self.first]
 
     def project(self, centre: Floats, level: float, saving: float, metric: Metric) -> Floats:
@@ -139,6 +139,12 @@ class Master(CutModel):
             plan = plan if found.point is None else found.point
         return Primal.of(allowed, plan).values + 0.0  # no negative zeros
 
+    def roomy(self, plan: Floats, free: Mask) -> Floats:
+        """With each free variable at the bound that all feasibility cuts favour, if one is."""
+        slopes, stage = self.cuts[self.term_of < 0][:, 1:], self.allowed
+        helps, harms = (slopes < 0).sum(axis=0) > 0, (slopes > 0).sum(axis=0) > 0
+        return np.where(free & (helps != harms), np.where(helps, stage.upper, stage.lower), plan)
+
     def add(self, tables: Floats, plan: Floats | None = None) -> None:
         if plan is not None:
             self._note_use(plan)
@@ -175,6 +181,6 @@ class Master(CutModel):
         self._last_used = self._last_used[kept]
         self._basis = with_rows(basis, np.append(np.ones(self._stage_rows, bool), kept))
 
-    def _sizes(self, metric: Metric) -> Floats:
+    def sizes(self, metric: Metric) -> Floats:
         terms = len(self.program.cost) - self.first
         return np.append(metric.size, np.full(terms, metric.typical_spend or 1.0))

@@ -68,16 +68,22 @@ def cost_plan(
     listener: Listener | None = None,
     known: Mapping[int, Floats] | None = None,
     of_sample: Mapping[Batch, Answers] | None = None,
+    is_allowed: bool = False,
 ) -> Costing:
-    """`known` is as in `Question`. `of_sample` are a sample's answers to this very plan."""
+    """`known` is as in `Question`. `of_sample` are a sample's answers to this very plan.
+
+    With `is_allowed`, a plan has a cost even if the first stage forbids it.
+    """
 
     def answer(batch: Batch, asked: Question) -> Answers:
         return (of_sample or {}).get(batch) or workload.answer(batch, asked)
 
-    costing = _Pass(workload, Question(plan, known=known or {}), answer).run(listener or Listener())
+    asked = Question(plan, is_relaxed=workload.is_relaxed, known=known or {})
+    costing = _Pass(workload, asked, answer).run(listener or Listener())
+    is_allowed = is_allowed or workload.allows(plan)
     return replace(
         costing,
-        cost=costing.cost + workload.stage.offset if workload.allows(plan) else np.inf,
+        cost=costing.cost + workload.stage.offset if is_allowed else np.inf,
         cost_size=costing.cost_size + workload.offset_size,
     )
 

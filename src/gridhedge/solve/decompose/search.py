@@ -14,6 +14,7 @@ from gridhedge.solve.checked.conflicts import listed
 from gridhedge.solve.checked.proof import FEASIBILITY
 from gridhedge.solve.decompose.assemble import extensive_form
 from gridhedge.solve.decompose.batches import Batch
+from gridhedge.solve.decompose.covers import strengthened
 from gridhedge.solve.decompose.diagnosis import raise_infeasible, raise_unbounded
 from gridhedge.solve.decompose.master import Master
 from gridhedge.solve.decompose.passes import Costing, Listener, cost_far_along, cost_plan
@@ -72,7 +73,7 @@ class Search:
         self._earlier: list[Progress] = []
         self._passes_before, self._passes_earlier = workload.passes, 0.0
         self._of_sample: tuple[Floats, Mapping[Batch, Answers]] | None = None  # a plan, answered
-        self._blamed: list[int] = []  # scenarios in which some plan was infeasible
+        self.blamed: list[int] = []  # scenarios in which some plan was infeasible
         self._culprits: list[int] = []  # of those, one from each pass
 
     def run(self, method: Callable[["Search"], None]) -> None:
@@ -94,7 +95,7 @@ class Search:
 
     @property
     def has_met_infeasibility(self) -> bool:
-        return bool(self._blamed)
+        return bool(self.blamed)
 
     @property
     def allowed_gap(self) -> float:
@@ -144,7 +145,7 @@ class Search:
         self.metric = Metric(*state["metric"])
         self._measured_at = np.inf if self.plan is None else self.cost_size
         if (state["term_of"] < 0).any():
-            self._blamed = list(range(self.workload.count))
+            self.blamed = list(range(self.workload.count))
         if self.ranks.is_root:
             self.master.extend(state["cuts"], state["term_of"])
 
@@ -155,7 +156,27 @@ class Search:
         earlier, self._of_sample = self._of_sample, None
         answers = earlier[1] if earlier and np.array_equal(earlier[0], plan) else None
         costing = cost_plan(self.workload, plan, also, known, answers)
-        self._learn(costing, tight_at=plan)
+        self.learn(costing, tight_at=plan)
+        self.consider(costing)
+        return costing
+
+    def learn(self, costing: Costing, tight_at: Floats | None) -> None:
+        self.add_cuts(costing.optimality_cuts, tight_at)
+        if self.ranks.is_root:
+            cuts = costing.feasibility_cuts
+            self.master.forbid(cuts)
+            if tight_at is not None:
+                self.master.forbid(strengthened(cuts, self.workload.stage, tight_at))
+        self.blame(costing.infeasible)
+
+    def blame(self, infeasible: list[int]) -> None:
+        """Note the scenarios in which a plan has been infeasible."""
+        self.blamed = list(dict.fromkeys(self.blamed + infeasible))
+        self._culprits += [index for index in infeasible if index not in self._culprits][:1]
+
+    def consider(self, costing: Costing) -> None:
+        """Keep its plan if that is the best."""
+        plan = costing.plan
         if self.plan is None or (costing.cost < self.cost and self._has_outgrown_metric(costing)):
             slopes = np.abs(costing.optimality_cuts[:, :, 1:]).sum(axis=(0, 1))
             if costing.cost < np.inf and costing.cost_size:
@@ -167,12 +188,11 @@ class Search:
         if costing.cost < self.cost:
             self.plan, self.cost, self.cost_size = plan, costing.cost, costing.cost_size
             self.answers = costing.answers
-        return costing
 
     def try_nearby(self, centre: Floats, also: Listener | None = None) -> list[Costing]:
         """Cost the allowed plan nearest to `centre`, and go on while that proves infeasible."""
         costings: list[Costing] = []
-        suited = 0
+        suited, switches, widened = 0, self.workload.switches, set[bytes]()
         while len(costings) < _MOST_REPAIRS:
             costings.append(self.try_plan(self.settled(centre), also))
             if costings[-1].cost < np.inf:
@@ -182,6 +202,11 @@ class Search:
             cuts_suffice = has_cuts and (
                 len(costings) < _CUTS_ALONE or not self.workload.has_integers
             )
+            if has_cuts and self.plan is None and len(costings) > 1 and switches.any():
+                wider = self.ranks.on_root(partial(self.master.roomy, costings[-1].plan, switches))
+                if wider.tobytes() not in widened:
+                    widened.add((centre := wider).tobytes())
+                    continue
             if not cuts_suffice and self.plan is None and len(self._culprits) > suited:
                 suited, centre = len(self._culprits), self._suiting_the_culprits(centre)
             elif not has_cuts:
@@ -194,7 +219,7 @@ class Search:
         if settled is not None:
             return settled
         if self.plan is None:
-            raise_infeasible(self.workload, self._blamed)
+            raise_infeasible(self.workload, self.blamed)
         return self.plan
 
     def raise_bound(self, bound: Bound) -> None:
@@ -211,7 +236,7 @@ class Search:
         cuts, term_of = other.master.cuts.toarray(), other.master.term_of
         known = len(self.master.allowed.row_lower) - len(self.workload.stage.row_lower)
         self.master.forbid(cuts[term_of < 0][known:])
-        self._blamed, self._culprits = list(other._blamed), list(other._culprits)
+        self.blamed, self._culprits = list(other.blamed), list(other._culprits)
         self._passes_before, self._of_sample = self.workload.passes, other._of_sample
         if other.workload.is_sample and other.plan is not None:
             self._of_sample = other.plan, other.answers
@@ -231,10 +256,19 @@ class Search:
         is_unbounded = False
         if self.bound.value == -np.inf and self._passes_done >= _RAYS_FROM:
             is_unbounded = not self._cut_off_ray()
+        return self.conclude_iteration(is_stuck=is_unbounded)
+
+    def conclude_iteration(self, is_stuck: bool = False) -> bool:
+        """Record the iteration with the bound as it is, and say whether to stop."""
         self._record()
         limit = next(filter(None, self.ranks.gather(self.limits.reached())), None)
-        self.status = "stalled" if is_unbounded else self._verdict(limit)
+        self.status = "stalled" if is_stuck and not self.has_converged else self._verdict(limit)
         return self.status is not None
+
+    def is_ending(self) -> bool:
+        """Whether a limit makes the iteration under way the last. All ranks call this."""
+        is_last = self._iterations_done >= self.limits.iterations or self.limits.reached()
+        return any(self.ranks.gather(bool(is_last)))
 
     def why_no_bound(self) -> str:
         """On rank 0, once the search has ended without a bound."""
@@ -260,14 +294,6 @@ class Search:
     def _iterations_done(self) -> int:
         return len(self.history) - len(self._earlier)
 
-    def _learn(self, costing: Costing, tight_at: Floats | None) -> None:
-        self.add_cuts(costing.optimality_cuts, tight_at)
-        if self.ranks.is_root:
-            self.master.forbid(costing.feasibility_cuts)
-        self._blamed = list(dict.fromkeys(self._blamed + costing.infeasible))
-        new = [index for index in costing.infeasible if index not in self._culprits]
-        self._culprits += new[:1]
-
     def _has_outgrown_metric(self, costing: Costing) -> bool:
         """A first plan may have paid penalties that dwarf all that matters now."""
         return costing.cost_size < self._measured_at / 10
@@ -281,7 +307,7 @@ class Search:
 
         plan = self.ranks.on_root(work, slow=True)
         if plan is None:
-            raise_infeasible(self.workload, self._blamed)
+            raise_infeasible(self.workload, self.blamed)
         return plan
 
     def _cut_off_ray(self) -> bool:
@@ -295,7 +321,7 @@ class Search:
             if not (self.workload.is_sample or self.workload.is_relaxed):
                 raise_unbounded(self.workload)
             return False
-        self._learn(rate, tight_at=None)
+        self.learn(rate, tight_at=None)
         self.solve_master()
         return True
 

@@ -15,7 +15,7 @@ from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.recourse.answers import Answers, Question
 from gridhedge.solve.recourse.blocks import Cuts
-from gridhedge.solve.sources.risk import RiskAverse
+from gridhedge.solve.sources.risk import RiskAverse, tail_mean
 
 
 class TailWorkload(Workload):
@@ -26,14 +26,27 @@ class TailWorkload(Workload):
 
     def __init__(self, plain: Workload, problem: RiskAverse) -> None:
         vars(self).update(vars(plain))
-        self.plain, self.problem, self._unit = plain, problem, problem.unit
+        self._plain, self.problem, self._unit = plain, problem, problem.unit
+        self._risk = problem
         self.first, self.blocks = plain.first + 1, plain.blocks + 1
         self.excess_rate = problem.weight / (1 - problem.alpha)
         free = np.array([np.inf])
         self.stage = plain.stage.with_columns(np.array([problem.weight * self._unit]), -free, free)
+        self.switches = np.append(plain.switches, False)
         self.units = np.append(plain.units, 1.0)
         self.linked = np.pad(plain.linked, (0, 1))
         self.linked[-1] = True
+
+    @property
+    def plain(self) -> Workload:
+        return self._plain
+
+    def objective(self, costs: Floats, probability: Floats) -> float:
+        """At the best threshold."""
+        counts = probability > 0
+        every = np.hstack(self.ranks.gather(np.array([costs[counts], probability[counts]])))
+        tail = tail_mean(every[0], every[1], self._risk.alpha)
+        return super().objective(costs, probability) + self._risk.weight * tail
 
     def answer(self, batch: Batch, asked: Question) -> Answers:
         answers = self.plain.answer(batch, replace(asked, plan=asked.plan[:-1]))

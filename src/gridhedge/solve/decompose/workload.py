@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats, Indices
+from gridhedge.arrays import Floats, Indices, Mask
 from gridhedge.errors import InputError, SolveError
 from gridhedge.runtime.launch import check_ranks
 from gridhedge.runtime.mpi import Ranks
@@ -30,6 +30,7 @@ from gridhedge.solve.recourse.second_stage import Recourse, far_along
 # A saved plan may have been rounded, or found to a looser tolerance.
 SAVED_PLAN_TOLERANCE = 1e-6
 _GROUPS = 20
+_FEW_VALUES = 100
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Workload:
         self.stage_setters = [index for index, _ in survey.stages.values()]
         self.blocks, self.has_integer_recourse = survey.blocks, survey.has_integers
         self.has_integers = self.has_integer_recourse or bool(self.stage.integer.any())
+        # Binary variables and the like, which `relaxed` remembers.
+        self.switches = self.stage.integer & (self.stage.upper - self.stage.lower <= _FEW_VALUES)
         self.linked, self.numbers = survey.linked[: self.blocks], survey.numbers
         # Each first-stage variable's unit after scaling: a guess at its size, for want of a plan.
         self.units = ranks.on_root(lambda: self.layouts.all[0].scaling.column[: self.first])
@@ -112,11 +115,34 @@ class Workload:
         return part
 
     def relaxed(self) -> "Workload":
-        """With a first stage that need not be whole."""
+        """In which no variable need be whole."""
         relaxed = copy(self)
-        relaxed.stage, relaxed.has_integers = self.stage.relaxed(), self.has_integer_recourse
-        relaxed.is_relaxed = True
+        relaxed.stage, relaxed.is_relaxed = self.stage.relaxed(), True
+        relaxed.has_integers = relaxed.has_integer_recourse = False
         return relaxed
+
+    @property
+    def plain(self) -> "Workload":
+        """Without any terms for risk."""
+        return self
+
+    @property
+    def linking(self) -> Mask:
+        """The first-stage variables that can change a scenario's cost. A threshold is left out."""
+        linking = self.linked.any(axis=0) & (self.stage.lower < self.stage.upper)
+        linking[self.plain.first :] = False
+        return linking
+
+    @property
+    def has_whole_links(self) -> bool:
+        """Whether there are integers, and the second stage depends on no other variable."""
+        return self.has_integers and bool(self.stage.integer[self.linking].all())
+
+    @property
+    def suits_a_tree(self) -> bool:
+        """Integers of a wide range are better rounded, unless the second stage has some too."""
+        is_narrow = self.has_integer_recourse or bool(self.switches[self.linking].all())
+        return self.has_whole_links and is_narrow
 
     @property
     def passes(self) -> float:
@@ -189,7 +215,7 @@ class Workload:
 
     def answer(self, batch: Batch, asked: Question) -> Answers:
         layout, recourse, stack = batch.layout, self._recourse, self.stack(batch)
-        if asked.patience > 0 and len(batch) > 1 and not layout.has_integers:
+        if asked.patience > 0 and len(batch) > 1 and (asked.is_relaxed or not layout.has_integers):
             answers = recourse.solve_batch(int(batch.members[0]), layout, stack, asked)
             self.solves[0] += int(answers.is_solved.sum())
         else:
@@ -238,6 +264,11 @@ class Workload:
                 raise self.failure(index, own, Solution(Status.FAILED), " under this plan")
             cost = (stack.cost * answers.values).sum(axis=1) + stack.offset
             yield batch, replace(answers, cost=cost)
+
+    def objective(self, costs: Floats, probability: Floats) -> float:
+        """Given each local scenario's cost, with the first stage's. All ranks call this."""
+        counts = probability > 0
+        return float(self.ranks.sum(np.array([probability[counts] @ costs[counts]]))[0])
 
     def tables(self, probability: Floats, cuts: Floats) -> Floats:
         """Scenarios' weighted cuts, as [scenario, block, intercept then slopes].

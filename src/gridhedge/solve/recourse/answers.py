@@ -22,6 +22,7 @@ class Question:
     objective_size: float = 0.0
     patience: float = np.inf  # a batch is given up once so many of its scenarios are infeasible
     tolerance: float = FEASIBILITY
+    is_relaxed: bool = False  # so that the second stage's integers need not be whole
     # Solutions from elsewhere, by scenario. One stands if a limit stops its scenario's solve.
     known: Mapping[int, Floats] = field(default_factory=dict)
 
@@ -40,6 +41,7 @@ class Response:
     values: Floats | None = None
     duals: Floats | None = None  # of the relaxation
     is_proven: bool = True  # false if a cheaper answer may exist
+    integer_bound: float = -np.inf  # on the cost, from branch and bound
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Answers:
     is_proven: Mask
     cost: Floats
     cost_size: Floats
+    integer_bound: Floats
     values: Floats
     duals: Floats
     cuts: Floats  # [scenario, block, intercept then slopes]
@@ -70,6 +73,7 @@ class Answers:
             is_proven=np.ones(count, bool),
             cost=np.zeros(count),
             cost_size=np.zeros(count),
+            integer_bound=np.full(count, -np.inf),
             values=np.zeros(stack.cost.shape),
             duals=np.zeros(stack.row_lower.shape),
             cuts=cuts,
@@ -82,6 +86,7 @@ class Answers:
             return
         self.is_solved[place], self.is_proven[place] = True, response.is_proven
         self.cost[place], self.cost_size[place] = response.cost, response.cost_size
+        self.integer_bound[place] = response.integer_bound
         if response.values is not None:
             self.values[place] = response.values
         if response.duals is not None:

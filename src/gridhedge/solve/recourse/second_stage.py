@@ -7,7 +7,7 @@ import numpy as np
 from gridhedge.arrays import Floats, Mask
 from gridhedge.solve.backends.highs import Solver, Status
 from gridhedge.solve.backends.presolve import RowsAsBounds
-from gridhedge.solve.checked.integer import solve_program
+from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.checked.linear import Solution, solve_lp
 from gridhedge.solve.checked.proof import AGREEMENT, FEASIBILITY, LAST_DIGITS, Primal
 from gridhedge.solve.limits import Stopped, check_limits
@@ -86,6 +86,7 @@ class Recourse:
             is_proven=np.ones(count, bool),
             cost=cost,
             cost_size=cost_size,
+            integer_bound=np.full(count, -np.inf),
             values=values,
             duals=duals,
             cuts=table,
@@ -98,9 +99,12 @@ class Recourse:
         relaxed = Response(Status.LIMIT)
         try:
             relaxed = self._relaxed(index, layout, program, asked)
-            if not layout.has_integers or relaxed.status is not Status.OPTIMAL:
+            if asked.is_relaxed or not layout.has_integers or relaxed.status is not Status.OPTIMAL:
                 return relaxed
-            found = solve_program(layout.second_stage(program, plan), tolerance=tolerance)
+            fixed = layout.second_stage(program, plan)
+            if _is_whole(fixed, relaxed):
+                return relaxed
+            found = solve_program(fixed, Aim(is_lean=True), tolerance=tolerance)
         except Stopped:
             fixed = layout.second_stage(program, plan)
             if known is None or not Primal.of(fixed, known).is_feasible(tolerance):
@@ -118,6 +122,7 @@ class Recourse:
             cost=found.cost,
             cost_size=found.cost_size,
             values=found.values,
+            integer_bound=found.bound,
             is_proven=found.status is Status.OPTIMAL and found.is_proven,
         )
 
@@ -145,6 +150,12 @@ def far_along(layout: Layout, program: Program, ray: Floats) -> Response:
     """The rate at which the cost changes far along a ray of plans, with cuts of that slope."""
     found = solve_lp(layout.second_stage(program.recession(), ray))
     return _response(layout, program, found, np.zeros(len(program.cost)))
+
+
+def _is_whole(program: Program, relaxed: Response) -> bool:
+    assert relaxed.values is not None
+    values = relaxed.values[program.integer]
+    return relaxed.is_proven and bool((values == np.rint(values)).all())
 
 
 def _meets_rows(layout: Layout, stack: Stack, primal: Primal, allowance: Floats) -> Mask:

@@ -1,0 +1,1 @@
+"""The integer L-shaped method, and the costing of plans whose scenarios are MIPs."""

@@ -1,0 +1,153 @@
+"""The open nodes of the search over the first stage's integers, and the bound that they give."""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridhedge.arrays import Floats, Mask
+from gridhedge.solve.checked.proof import FEASIBILITY, whole_bounds
+from gridhedge.solve.checked.pseudo_costs import Branch, PseudoCosts
+from gridhedge.solve.decompose.search import State
+from gridhedge.solve.gaps import Bound
+from gridhedge.solve.program import Program
+
+_UPWARD = 0.3  # a dive rounds up from this fraction, since more is more often feasible
+
+
+@dataclass(order=True)
+class Node:
+    """The plans within some bounds, none of which costs less than `bound`."""
+
+    bound: float
+    lower: Floats = field(compare=False)
+    upper: Floats = field(compare=False)
+    branch: Branch | None = field(default=None, compare=False)  # that made it, until it is solved
+    has_had_cuts: bool = field(default=False, compare=False)  # at a fractional plan
+
+
+class Tree:
+    """Every whole plan lies in an open node, or costs at least what has been closed.
+
+    The open nodes are `current` and those that wait. `enough` is a bound that closes one.
+    """
+
+    def __init__(self, stage: Program, enough: float) -> None:
+        self._integer = whole = stage.integer
+        lower, upper = stage.lower.copy(), stage.upper.copy()
+        lower[whole], upper[whole] = whole_bounds(lower[whole], upper[whole])
+        self._waiting = [Node(-np.inf, lower, upper)] if (lower <= upper).all() else []
+        self.current: Node | None = None
+        self.enough, self._closed = enough, Bound(np.inf)
+        self._pseudo_costs = PseudoCosts(len(lower))
+
+    @property
+    def bound(self) -> Bound:
+        """It rests on a solver's word if any node was closed on it."""
+        own = np.inf if self.current is None else self.current.bound
+        return Bound(min(own, self.least_waiting, self._closed.value), self._closed.origin)
+
+    @property
+    def least_waiting(self) -> float:
+        return self._waiting[0].bound if self._waiting else np.inf
+
+    @property
+    def is_done(self) -> bool:
+        return self.current is None and self.least_waiting >= self.enough
+
+    def next_node(self) -> Node | None:
+        """The current one, or else the lowest. None once no node may beat `enough`."""
+        if self.current is None and not self.is_done:
+            self.current = heapq.heappop(self._waiting)
+        return self.current
+
+    def put_back(self) -> None:
+        assert self.current is not None
+        self._add(self.current)
+        self.current = None
+
+    def raise_current(self, bound: float) -> None:
+        node = self.current
+        assert node is not None
+        self._pseudo_costs.learn(node.branch, max(min(bound, self.enough) - node.bound, 0))
+        node.bound, node.branch = max(node.bound, bound), None
+
+    def fix_by_reduced_costs(self, bound: float, reduced: Floats) -> None:
+        """Close the parts of the current node that these show to cost enough."""
+        node, room = self.current, (self.enough - bound) * (1 + FEASIBILITY)
+        assert node is not None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.where(self._integer, np.floor(room / np.abs(reduced)), np.inf)
+            is_cut = steps < node.upper - node.lower
+            if not is_cut.any():
+                return
+            node.lower, node.upper = (
+                np.where(is_cut & (reduced < 0), node.upper - steps, node.lower),
+                np.where(is_cut & (reduced > 0), node.lower + steps, node.upper),
+            )
+        least = ((steps[is_cut] + 1) * np.abs(reduced[is_cut])).min()
+        self.close(Bound(bound + least / (1 + FEASIBILITY)))
+
+    def branch(self, plan: Floats, is_fractional: Mask, goes_on: bool) -> None:
+        """With `goes_on`, one child becomes the current node."""
+        node, column = self.current, self._pseudo_costs.choose(plan, is_fractional)
+        assert node is not None
+        below = np.floor(plan[column])
+        share = plan[column] - below
+        lowered, raised = _with(node.upper, column, below), _with(node.lower, column, below + 1)
+        down = Node(node.bound, node.lower, lowered, (0, column, share))
+        up = Node(node.bound, raised, node.upper, (1, column, 1 - share))
+        self.current, other = (up, down) if share > _UPWARD else (down, up)
+        self._add(other)
+        if not goes_on:
+            self.put_back()
+
+    def split_off(self, plan: Floats, columns: Mask, floor: Bound) -> None:
+        """Close the current node's plans that share these whole values, and cost `floor` at least.
+
+        One node for each side of each value holds the rest.
+        """
+        node, self.current = self.current, None
+        assert node is not None
+        lower, upper = node.lower, node.upper
+        for column in np.flatnonzero(columns & (lower < upper)).tolist():
+            value = plan[column]
+            if lower[column] < value:
+                self._add(Node(node.bound, lower, _with(upper, column, value - 1)))
+            if upper[column] > value:
+                self._add(Node(node.bound, _with(lower, column, value + 1), upper))
+            lower, upper = _with(lower, column, value), _with(upper, column, value)
+        self.close(Bound(max(node.bound, floor.value), floor.origin))
+
+    def close(self, bound: Bound) -> None:
+        origin = "solver" if "solver" in (bound.origin, self._closed.origin) else "duality"
+        self._closed = Bound(min(self._closed.value, bound.value), origin)
+
+    def state(self) -> State:
+        nodes = [*self._waiting, *filter(None, [self.current])]
+        shape = len(nodes), 2, len(self._integer)
+        return {
+            "node_bounds": np.array([node.bound for node in nodes]),
+            "node_limits": np.array([(node.lower, node.upper) for node in nodes]).reshape(shape),
+            "closed_bound": np.array(self._closed.value),
+            "closed_from": np.array(self._closed.origin),
+        }
+
+    def resume(self, state: State) -> None:
+        """A tree that has closed nodes for a wider gap is of no use, and starts again."""
+        if "node_bounds" in state and state["closed_bound"] >= self.enough:
+            pairs = zip(state["node_bounds"].tolist(), state["node_limits"], strict=True)
+            self._waiting = sorted(Node(bound, *limits) for bound, limits in pairs)
+            self._closed = Bound(float(state["closed_bound"]), str(state["closed_from"]))
+
+    def _add(self, node: Node) -> None:
+        if node.bound < self.enough:
+            heapq.heappush(self._waiting, node)
+        else:
+            self.close(Bound(node.bound))
+
+
+def _with(values: Floats, column: int, value: float) -> Floats:
+    changed = values.copy()
+    changed[column] = value
+    return changed
