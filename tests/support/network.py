@@ -1,6 +1,6 @@
 """Network design: open arcs now, then send each scenario's flow across them.
 
-Most plans are infeasible in some scenario, so decomposition takes long to find its first one.
+Most plans are infeasible in some scenario, so progressive hedging takes long to find a good one.
 """
 
 import numpy as np

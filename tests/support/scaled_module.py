@@ -95,10 +95,6 @@ def draw(seed):
     )
 
 
-def has_integer_recourse(seed):
-    return any(v.integer for s in draw(seed).scenarios for v in s.own)
-
-
 def exact_cost(seed, plan=None, slack=0):
     """The twin's least cost, or that of a plan of the module's, with rows widened by `slack`."""
     problem, slack = draw(seed), Fraction(slack)

@@ -19,7 +19,7 @@ from pathlib import Path
 import scaled_module
 from scaled_module import draw, exact_cost
 
-from gridhedge import SolveError, solve_case
+from gridhedge import InputError, SolveError, solve_case
 
 FORMS = {
     "ef": {"method": "ef"},
@@ -33,11 +33,9 @@ def outcomes(seed, names=tuple(FORMS)):
     """By method: `converged`, `infeasible`, why it fell short, or what is FALSE in its answer."""
     optimum, found = exact_cost(seed), {}
     for name in names:
-        if name in ("lshaped", "textbook") and scaled_module.has_integer_recourse(seed):
-            continue  # refused, and the same as ph
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
             found[name] = _outcome(seed, optimum, Path(folder), FORMS[name])
-    return found
+    return {name: outcome for name, outcome in found.items() if outcome != "refused"}
 
 
 def _outcome(seed, optimum, folder, form):
@@ -51,6 +49,8 @@ def _outcome(seed, optimum, folder, form):
             time_limit=10,
             **form,
         )
+    except InputError as error:
+        return "refused" if "cannot close the gap" in str(error) else f"FALSE refusal: {error}"
     except SolveError as error:
         if any(words in str(error) for words in ("is infeasible", "no one plan")):
             return "infeasible" if optimum == math.inf else f"FALSE infeasibility: {error}"

@@ -1,6 +1,6 @@
 """Find a plan: choose the method, keep checkpoints, and refresh the price signal if asked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +30,7 @@ from gridhedge.solve.hedging.controls import Controls, Weights
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.methods.extensive import solve_ef
 from gridhedge.solve.methods.lshaped import solve_lshaped
+from gridhedge.solve.methods.turns import by_turns, take_turn
 from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.sources.ranges import warn_of_ranges
 from gridhedge.solve.sources.risk import RiskAverse
@@ -101,16 +102,13 @@ def _solve(
 ) -> Outcome:
     plain = Workload(problem, ranks, saved.identity["shape"]["groups"] if saved else None)
     plain.keeps_duals = writes_hours(job)
-    choice = choose_method(job, plain)
-    workload, risk = plain, with_risk(problem, job.spec)
-    has_whole_scenarios = job.textbook or plain.has_integer_recourse
-    keeps_blocks_apart = choice.method == "lshaped" or (
-        choice.method == "ph" and not has_whole_scenarios
-    )
-    if isinstance(risk, RiskAverse):
-        workload = (
-            TailWorkload(plain, risk) if keeps_blocks_apart else Workload(risk, ranks, plain.groups)
-        )
+    risk = with_risk(problem, job.spec)
+    workload = TailWorkload(plain, risk) if isinstance(risk, RiskAverse) else plain
+    choice, may_resume = choose_method(job, workload), workload.suits_lshaped
+    has_whole_scenarios = choice.method == "ph" and (job.textbook or plain.has_integer_recourse)
+    joins_blocks = workload is not plain and (choice.method == "ef" or has_whole_scenarios)
+    if joins_blocks:
+        workload = Workload(risk, ranks, plain.groups)
     search = Search(workload, limits, report, keeper=checkpoints)
     warn_of_ranges(problem, workload.local, ranks)
     shape = Shape(
@@ -129,6 +127,8 @@ def _solve(
         weights = _hedge(search, replace(controls, rho=_given_rho(job, problem, workload.first)))
     else:
         choice = _run(search, choice, job)
+        if choice.method == "ef" and choice.reason and may_resume:
+            search.checkpoint()  # so that --resume acts alike, whichever method was chosen
     if search.plan is None:
         if search.status in ("time_limit", "interrupted"):
             raise Stopped.by(search.status)
@@ -137,9 +137,6 @@ def _solve(
     if search.bound.value == -np.inf:
         ranks.warn(f"there is no proven bound: {ranks.on_root(search.why_no_bound)}")
 
-    answers = search.answers
-    if isinstance(risk, RiskAverse) and not keeps_blocks_apart:
-        answers = _without_risk(answers, plain)
     return Outcome(
         problem=problem,
         workload=plain,
@@ -150,7 +147,7 @@ def _solve(
         data=shape.data.rounded,
         fitted=fitted_on(problem, job.spec),
         proof=Proof(search.bound, search.cost_size, limits),
-        answers=answers,
+        answers=_without_risk(search.answers, plain) if joins_blocks else search.answers,
         history=search.history,
         weights=weights,
     )
@@ -158,19 +155,18 @@ def _solve(
 
 def _run(search: Search, choice: Choice, job: SolveJob) -> Choice:
     """Gives the method that had the last word."""
-    limits = search.limits
+    extensive = partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
+    if choice.turn is not None:
+        last = by_turns(search, choice.method, extensive, choice.turn)
+        reason = f"{choice.method} was short of the gap, so the two took turns"
+        return choice if last == choice.method else Choice(last, reason)
     if choice.patience is None:
-        search.run(_method(choice.method, job))
-        if choice.method == "ef" and choice.reason and not search.workload.has_integer_recourse:
-            search.checkpoint()  # so that --resume acts alike, whichever method was chosen
+        search.run(extensive if choice.method == "ef" else solve_lshaped)
         return choice
-    search.limits = replace(limits, seconds=min(limits.seconds, limits.elapsed + choice.patience))
-    search.run(_method(choice.method, job))
-    search.limits = limits
-    if search.status not in ("stalled", "time_limit") or any(search.ranks.gather(limits.reached())):
+    if take_turn(search, solve_lshaped, choice.patience):
         return choice
-    search.status, seconds = None, limits.elapsed
-    search.run(_method("ef", job))
+    seconds = search.limits.elapsed
+    take_turn(search, extensive)
     return Choice("ef", f"{choice.method} was short of the gap after {seconds:.0f} s")
 
 
@@ -189,12 +185,6 @@ def _without_risk(answers: Mapping[Batch, Answers], plain: Workload) -> dict[Bat
         for place, index in enumerate(batch.members.tolist()):
             own.values[place], own.is_proven[place] = found[index]
     return plain_answers
-
-
-def _method(name: str, job: SolveJob) -> Callable[[Search], None]:
-    if name == "ef":
-        return partial(solve_ef, solver=job.solver, ignore_memory=job.ignore_memory)
-    return solve_lshaped
 
 
 def _controls(job: SolveJob) -> Controls:

@@ -25,8 +25,8 @@ def solve_random(out, seed, integers, **options):
 def test_bounds_bracket_the_optimum_of_random_problems(out, seed, integers):
     optimum = random_module.optimum(seed, integers)
     for form in FORMS:
-        if integers == "both" and form.get("method") in ("lshaped", None):
-            continue  # refused, and the same as ph
+        if integers == "both" and form.get("method") == "lshaped":
+            continue  # refused, unless all links are whole; see `test_integers`
         # With integers, progressive hedging on whole scenarios may leave a duality gap.
         may_stop = "textbook" in form or (integers == "both" and form["method"] == "ph")
         run = solve_random(out, seed, integers, max_iterations=12 if may_stop else None, **form)

@@ -37,3 +37,22 @@ def interior_point(
     result, duals = solver.result, np.zeros(len(equal))
     duals[equal], duals[ranged] = -result.y, result.z_l - result.z_u
     return np.array(result.x), duals
+
+
+def on_simplex(cost: Floats, curvature: Floats) -> Floats:
+    """Shares that sum to one, and roughly minimise cost s + s curvature s / 2."""
+    count, alone = len(cost), cost + np.diag(curvature) / 2
+    best = int(alone.argmin())
+    if (slope := cost + curvature[best])[best] > slope.min():
+        unit, solver = slope[best] - slope.min(), piqp.DenseSolver()
+        solver.setup(
+            np.asfortranarray(curvature / unit),
+            (cost - cost[best]) / unit,
+            np.ones((1, count), order="F"),
+            np.ones(1),
+            x_l=np.zeros(count),
+        )
+        if solver.solve() == piqp.PIQP_SOLVED:
+            shares = np.maximum(solver.result.x, 0)
+            return shares / shares.sum()
+    return np.eye(1, count, best)[0]

@@ -22,13 +22,15 @@ _WILD = 2.0**20
 _UNSEEN_COST = 1e-7  # or if HiGHS would take a cost for zero, however large its variable may be
 _FEW_INTEGERS, _FEW_ENTRIES = 30, 2000
 _MOST_NODES = 400
-_DEAR_SEARCHES = (
-    "mip_heuristic_run_feasibility_jump",
-    "mip_heuristic_run_rins",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_root_reduced_cost",
-    "mip_allow_restart",
-)
+_LEAN = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,  # no strong branching
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Aim:
     gap: float = 0.0
     abs_gap: float = 0.0
     is_rough: bool = False  # the bound will not be used, so it need not be doubted
-    is_lean: bool = False  # without HiGHS's searches for solutions, which pay only in a large MIP
+    is_lean: bool = False  # without those of HiGHS's efforts that pay only in a large MIP
     enough: float = np.inf  # a bound that will do, whatever the cost
 
     def is_met(self, found: Solution, bound: float, rounding: float) -> bool:
@@ -141,7 +143,7 @@ def _by_highs(
     shown = relaxed_for_solvers(scaling.apply(program))
     solver = Solver(threads, mip_rel_gap=aim.gap, mip_abs_gap=aim.abs_gap * scaling.objective)
     if aim.is_lean:
-        solver.set(**dict.fromkeys(_DEAR_SEARCHES, False))
+        solver.set(**_LEAN)
     is_small = program.integer.sum() <= _FEW_INTEGERS and shown.matrix.nnz <= _FEW_ENTRIES
     solve = solver.solve_wild_mip if is_small and _has_wild_entries(shown) else solver.solve
     status = solve(shown)

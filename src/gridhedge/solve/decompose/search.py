@@ -67,6 +67,7 @@ class Search:
         self.history: list[Progress] = []
         self.step_share = 0.02  # see `level.LevelSteps`
         self.patience = 40  # iterations in which objective and bound must draw a hundredth closer
+        self.has_a_tree = False  # which spares the master its integers
         self.residuals: dict[str, float] = {}  # further fields of `Progress`
         self.method_state: Callable[[], State] = dict  # for checkpoints; called on all ranks
         self.resumed: State = {}
@@ -242,10 +243,13 @@ class Search:
             self._of_sample = other.plan, other.answers
         if not (self.workload.is_sample or other.workload.is_sample):
             self.master.extend(cuts[term_of >= 0], term_of[term_of >= 0])
-            self.metric, self.bound = other.metric, self.bound.or_better(other.bound)
+            self.metric = other.metric
+            if other.workload.is_relaxed or not self.workload.is_relaxed:
+                self.bound = self.bound.or_better(other.bound)
 
     def solve_master(self, is_whole: bool = True) -> None:
         """Without `is_whole`, its relaxation."""
+        is_whole = is_whole and not (self.has_a_tree or self.has_converged)
         bound = partial(self.master.bound, self.metric, self.enough, is_whole)
         self.raise_bound(self.ranks.on_root(bound))
 

@@ -42,7 +42,7 @@ class Scenario:
     probability: float
     program: Program
     first_stage_rows: Indices
-    labels: Labels | None
+    labels: Labels | None = None
 
 
 class Workload:
@@ -134,15 +134,17 @@ class Workload:
         return linking
 
     @property
-    def has_whole_links(self) -> bool:
-        """Whether there are integers, and the second stage depends on no other variable."""
-        return self.has_integers and bool(self.stage.integer[self.linking].all())
+    def suits_a_tree(self) -> bool:
+        """Whether there are integers, and the second stage depends on no other variable.
+
+        Integers of a wide range are better rounded, unless the second stage has some too.
+        """
+        whole = self.stage.integer if self.has_integer_recourse else self.switches
+        return self.has_integers and bool(whole[self.linking].all())
 
     @property
-    def suits_a_tree(self) -> bool:
-        """Integers of a wide range are better rounded, unless the second stage has some too."""
-        is_narrow = self.has_integer_recourse or bool(self.switches[self.linking].all())
-        return self.has_whole_links and is_narrow
+    def suits_lshaped(self) -> bool:
+        return self.suits_a_tree or not self.has_integer_recourse
 
     @property
     def passes(self) -> float:
@@ -174,6 +176,12 @@ class Workload:
         rows = sparse.hstack([stage.matrix, absent])
         return program.with_rows(rows, stage.row_lower, stage.row_upper)
 
+    def scenario(self, index: int) -> Scenario:
+        """A local one."""
+        problem, rows = self.problem, self.layout(index).first_stage_rows
+        name, probability = problem.names[index], problem.probability(index)
+        return Scenario(index, name, probability, self.program(index), rows)
+
     def collect(self, indices: Sequence[int], labelled: bool = False) -> list[Scenario]:
         """These scenarios on rank 0, and none on the others."""
 
@@ -187,15 +195,8 @@ class Workload:
 
         def own(index: int) -> Scenario:
             check_limits()
-            program, problem = self.program(index), self.problem
-            return Scenario(
-                index=index,
-                name=problem.names[index],
-                probability=problem.probability(index),
-                program=program,
-                first_stage_rows=self.layout(index).first_stage_rows,
-                labels=spelt_out(problem.labels(index)) if labelled else None,
-            )
+            labels = spelt_out(self.problem.labels(index)) if labelled else None
+            return replace(self.scenario(index), labels=labels)
 
         scenarios = self.ranks.each(lambda: [own(k) for k in indices if k in self.local])
         return list(self.ranks.stream(scenarios))

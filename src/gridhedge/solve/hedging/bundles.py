@@ -85,7 +85,7 @@ class BundlesOnCuts(Subproblems):
             self._gain = self._assessor.try_plan(plan, saving, LEAST_GAIN)
             self._trials, self._waited = self._trials + 1, 0
             if self._gain is None and self.workload.has_integers:
-                self._held = search.settled(plan)
+                self._held = search.try_nearby(plan, self._store)[-1].plan
             self._learn()
         else:
             self._waited += 1

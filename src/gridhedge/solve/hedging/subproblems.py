@@ -7,9 +7,14 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.runtime.shares import share
+from gridhedge.solve.backends.highs import Basis, Status
+from gridhedge.solve.checked.integer import Aim, solve_program
+from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.program import Program
+
+_BOX = 32  # typical sizes around the average, for a subproblem that is unbounded
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Terms:
 class Subproblems(ABC):
     """This rank's subproblems. Arrays are [subproblem, first-stage variable]."""
 
-    rho_factor: float  # the first rho, over typical cost / typical size
+    rho_factor: float | Floats  # the first rho, over typical cost / typical size
     rho_range = 1e9  # how far rho may move from that, either way
 
     def __init__(self, search: Search, members: list[range], probability: Floats) -> None:
@@ -50,6 +55,28 @@ class Subproblems(ABC):
     def expected(self, values: Floats) -> Floats:
         """Over all ranks."""
         return self.ranks.sum(self.probability @ values)
+
+    def extremes(self, values: Floats) -> tuple[Floats, Floats]:
+        """The highest and the lowest, over all ranks."""
+        each = np.array(self.ranks.gather([values.max(axis=0), values.min(axis=0)]))
+        return each[:, 0].max(axis=0), each[:, 1].min(axis=0)
+
+    def optimise(
+        self, place: int, program: Program, aim: Aim, centre: Floats, basis: Basis | None = None
+    ) -> Solution:
+        """One that is unbounded alone stays near the centre, since others may bound it."""
+        self.workload.solves[0] += len(self.members[place])
+        found = solve_program(program, aim, basis)
+        if found.status is not Status.UNBOUNDED:
+            return found
+        first, room = len(centre), _BOX * self.search.metric.size
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[:first] = np.maximum(lower[:first], centre - room)
+        upper[:first] = np.minimum(upper[:first], centre + room)
+        found = solve_program(
+            replace(program, lower=lower, upper=upper), replace(aim, is_rough=True)
+        )
+        return Solution(Status.FAILED) if found.point is None else replace(found, bound=-np.inf)
 
     @abstractmethod
     def start(self, plan: Floats | None) -> tuple[Floats, Floats]:
@@ -93,6 +120,10 @@ def local_bundles(workload: Workload, count: int) -> list[range]:
     own = first_bundle(rank + 1, local.stop) - first_bundle(rank, local.start)
     runs = (share(number, len(local), own) for number in range(own))
     return [local[run.start : run.stop] for run in runs]
+
+
+def plan_of(found: Solution, otherwise: Floats) -> Floats:
+    return otherwise if found.point is None else found.point[: len(otherwise)]
 
 
 def with_weights(program: Program, weights: Floats) -> Program:

@@ -19,7 +19,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.diagnosis import raise_infeasible
 from gridhedge.solve.decompose.passes import cost_plan
-from gridhedge.solve.decompose.search import Search, State
+from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.integers.costing import cost_links
 from gridhedge.solve.integers.nodes import NodeSolver
@@ -70,7 +70,7 @@ class BranchAndCut:
         self._iterations = self._nodes = self._fractional_passes = 0
         self._is_diving, self._next_dive, self._next_costing = False, 0.0, _FIRST_COSTING
         self.bound = -np.inf  # the tree's own
-        search.patience, search.method_state = _PATIENCE, self._state
+        search.patience, search.method_state, search.has_a_tree = _PATIENCE, self._tree.state, True
 
     def iterate(self) -> bool:
         """True to stop."""
@@ -158,7 +158,8 @@ class BranchAndCut:
         point = plan
         if not by_master < enough <= store.cost(plan):
             point = plan + _INWARD * (self._inner - plan)
-            listener = Trial(store, enough) if enough < np.inf else store
+            may_stop = enough < np.inf and store.cost(point) > -np.inf
+            listener = Trial(store, enough) if may_stop else store
             costing = cost_plan(self._relaxed, point, listener, is_allowed=True)
             search.learn(costing, tight_at=point)
             if request.need is _Need.WHOLE_CUTS and costing.cost < enough:
@@ -194,6 +195,3 @@ class BranchAndCut:
 
     def _key(self, plan: Floats) -> bytes:
         return (plan[self._linking] + 0.0).tobytes()  # no negative zeros
-
-    def _state(self) -> State:
-        return self._tree.state()

@@ -25,23 +25,25 @@ def cost_links(search: Search, plan: Floats) -> Bound:
     held = workload.linking
     held[workload.plain.first :] = True
     if (held | (stage.lower == stage.upper)).all():
-        return cost_whole_plan(search, plan + 0.0)
-    rest = search.ranks.on_root(lambda: solve_program(stage.holding(held, plan)))
+        return cost_whole_plan(search, plan + 0.0, search.enough)
+    others = stage.holding(held, plan)
+    rest = search.ranks.on_root(lambda: replace(solve_program(others), basis=None))
     origin = rest.bound_from if stage.integer[~held].any() else "duality"
     if rest.point is None:
         return Bound(np.inf, origin) if rest.status is Status.INFEASIBLE else Bound()
-    floor = cost_whole_plan(search, rest.point + 0.0)
+    floor = cost_whole_plan(search, rest.point + 0.0, search.enough)
     value = floor.value - (rest.cost - rest.bound) if rest.bound > -np.inf else -np.inf
     return Bound(value, origin if floor.origin == "duality" else floor.origin)
 
 
-def cost_whole_plan(search: Search, plan: Floats, floors: Floats | None = None) -> Bound:
+def cost_whole_plan(
+    search: Search, plan: Floats, enough: float, floors: Floats | None = None
+) -> Bound:
     """Gives a floor under its cost, at any CVaR threshold. The search keeps it if it is the best.
 
     The relaxed scenarios come first, and give their cuts. Each MIP then raises its scenario's
-    floor, until together they are enough. `floors` are any that the local scenarios have.
+    floor, until together they are `enough`. `floors` are any that the local scenarios have.
     """
-    enough = search.enough
     workload, plain = search.workload, search.workload.plain
     known = _Floors(workload, plan[: plain.first], enough, floors)
     costing = relaxed = cost_plan(workload.relaxed(), plan, known)

@@ -8,9 +8,11 @@ from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.hedging.bundles import BundlesOnCuts
 from gridhedge.solve.hedging.controls import Controls, Weights
+from gridhedge.solve.hedging.integer_forms import FrankWolfe, IntegerScenarios
+from gridhedge.solve.hedging.lagrangian import IntegerSubproblems, remedy
 from gridhedge.solve.hedging.steps import Hedging
 from gridhedge.solve.hedging.subproblems import local_bundles
-from gridhedge.solve.hedging.textbook import IntegerScenarios, LinearScenarios
+from gridhedge.solve.hedging.textbook import LinearScenarios
 from gridhedge.solve.multicut.pilots import Pilot, rough_plan, sample_pilots
 from gridhedge.solve.multicut.store import CutStore
 
@@ -30,11 +32,8 @@ class ProgressiveHedging:
     def __call__(self, search: Search) -> None:
         controls, workload = self._controls, search.workload
         plan = search.start if search.plan is None else search.plan
-        # Cuts cannot describe an integer second stage, so that takes the textbook form too.
         if workload.has_integer_recourse or (controls.textbook and workload.has_integers):
-            if controls.bundles not in (None, workload.count):
-                raise InputError("--bundles: with an integer second stage, each scenario is alone")
-            self._hedging = Hedging(IntegerScenarios(search), controls)
+            self._hedging = Hedging(_integer_form(search, controls), controls)
         elif controls.textbook:
             workload.keep_apart(local_bundles(workload, workload.count))
             store = CutStore(workload)
@@ -54,6 +53,19 @@ class ProgressiveHedging:
         return None if self._hedging is None else self._hedging.weights()
 
 
+def _integer_form(search: Search, controls: Controls) -> IntegerSubproblems:
+    """Cuts cannot describe an integer second stage, and a MIP grows fast with its bundle."""
+    workload = search.workload
+    count = _bundle_count(workload, controls.bundles or workload.count)
+    if workload.has_integer_recourse and count > 1:
+        search.ranks.warn(
+            "the second stage has integers, so progressive hedging may leave a duality gap. "
+            + remedy(search)
+        )
+    form = IntegerScenarios if controls.textbook else FrankWolfe
+    return form(search, local_bundles(workload, count))
+
+
 def _bundle_count(workload: Workload, asked: int | None) -> int:
     size, count = workload.ranks.size, workload.count
     if asked is None:
@@ -68,6 +80,12 @@ def _bundle_count(workload: Workload, asked: int | None) -> int:
 def _start(search: Search, store: CutStore, runs: list[range], is_cold: bool) -> Floats:
     plan = None if is_cold else _by_samples(search, store, runs)
     plan = rough_plan(search.workload) if plan is None else plan
+    if search.workload.suits_a_tree:
+        search.ranks.warn(
+            "the second stage depends only on integers, so progressive hedging needs a MIP for "
+            "each new plan, and may not close the gap in time; --method lshaped suits this better"
+        )
+        return _by_all(search, store, runs, plan, max(search.limits.gap, _ROUGH_GAP))
     if search.workload.has_integers:
         return _by_all(search, store, runs, plan, search.limits.gap)
     return plan

@@ -32,13 +32,13 @@ _Start = tuple[Floats, ProximalSteps | None]  # a plan, and the steps of the pil
 
 def solve_lshaped(search: Search) -> None:
     workload = search.workload
+    if not workload.suits_lshaped:
+        raise InputError(_refusal(workload))
     if workload.suits_a_tree:
         tree = plant_tree(search)
         while tree is not None and not tree.iterate():
             pass
         return
-    if workload.has_integer_recourse:
-        raise InputError(_refusal(workload))
     store = CutStore(workload)
     start = _by_pilots(search, store)
     if workload.has_integers and search.plan is None and search.start is None:
@@ -53,7 +53,7 @@ def plant_tree(search: Search) -> BranchAndCut | None:
     centre, _ = start = _by_pilots(search, store)
     if search.plan is None and search.start is not None:
         search.try_nearby(search.start, store)
-    elif search.plan is None and not search.resumed:
+    if not search.resumed:
         gap = max(search.limits.gap, _ROOT_GAP)
         _run(root := _Root(search, search.workload.relaxed(), gap, _PILOT_ITERATIONS), store, start)
         centre = centre if root.sound_plan is None else root.sound_plan
