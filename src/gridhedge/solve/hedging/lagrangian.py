@@ -174,7 +174,7 @@ class IntegerSubproblems(Subproblems):
         found = self.optimise(place, with_weights(self.program(place), weights), self.aim, centre)
         if found.point is not None:
             plan = found.point[: len(weights)]
-            self.hulls[place].add(plan, found.cost - weights @ plan)
+            self.hulls[place].add(plan, found.cost - float(weights @ plan))
         return found
 
     def _find_plans(self, plans: Floats, average: Floats) -> None:
