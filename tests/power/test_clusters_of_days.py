@@ -7,7 +7,9 @@ from gridhedge.power.days.cluster import represent
 
 
 def random_days(count):
-    return SimpleNamespace(values=np.random.RandomState(0).rand(count, 24, 2) ** [1, 3])
+    return SimpleNamespace(
+        values=np.random.RandomState(0).rand(count, 24, 2) ** [1, 3], weights=np.ones(count)
+    )
 
 
 def test_the_days_are_those_that_release_0_1_chose_with_tsam():

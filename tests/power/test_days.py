@@ -10,7 +10,8 @@ from pytest import approx
 
 from gridhedge import InputError, load_case
 from gridhedge.power.case.start import init_case
-from gridhedge.power.days.command import DaysOptions, put_days
+from gridhedge.power.days.command import put_days
+from gridhedge.power.days.reading import DaysOptions
 
 SERIES = ["load", "temperature_c", "solar", "wind"]
 
@@ -151,7 +152,7 @@ def test_leap_years_and_several_years(days_from):
         (lambda: YEAR.assign(load="NaN"), "row 2, load: 'NaN' is not a number"),
         (lambda: YEAR.drop(columns="wind"), "--column wind=NAME"),
         (lambda: YEAR.rename(columns={"load": "P"}), "--column load=NAME"),
-        (lambda: YEAR.drop(columns="timestamp"), "--column timestamp=NAME"),
+        (lambda: YEAR.drop(columns="timestamp")[1:], "--column timestamp=NAME"),
         (lambda: parts().replace({"Jour": {28: 30}}), "there is no day 30 of month 2"),
     ],
 )

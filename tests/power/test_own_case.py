@@ -6,12 +6,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ISLAND, METHODS, ROOT, assert_brackets, assert_refused, gridhedge
 from hourly_year import YEAR
 from pytest import approx
 
-from gridhedge import InputError, evaluate_plan, load_case, load_run, solve_case
+from gridhedge import InputError, evaluate_plan, load_case, solve_case
 from gridhedge.power.case.reference import inputs, origin_of, reference_page, unit_of
 from gridhedge.power.inspection import inspect_case
 from gridhedge.power.scenarios.reduction import select
@@ -134,15 +135,27 @@ def test_an_extensive_form_too_large_for_memory_is_refused(out, monkeypatch):
 @pytest.mark.long
 def test_the_tutorials_commands_run(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
-    table = YEAR.rename(columns={"load": "Charge (MW)", "solar": "PV (MW)", "timestamp": "Date"})
-    table["PV (MW)"] *= 12
-    table.to_csv(
+    meters = YEAR[["timestamp", "load"]].set_axis(["Date", "Puissance (kW)"], axis=1)
+    meters.to_csv(
         tmp_path / "releves.csv", sep=";", decimal=",", index=False, date_format="%d/%m/%Y %H:%M"
     )
+    utc = YEAR.timestamp - pd.DateOffset(years=4, hours=3)
+    sun = {
+        "time": utc.dt.strftime("%Y%m%d:%H10"),
+        "P": 1000 * YEAR.solar,
+        "T2m": YEAR.temperature_c,
+    }
+    wind = {"time": utc, "local_time": utc + pd.Timedelta("3h"), "electricity": YEAR.wind}
+    for name, above, table, below in (
+        ("sun.csv", "Latitude (decimal degrees):\t-4.0\n\n", sun, "\nP: PV system power (W)\n"),
+        ("wind.csv", "# Units: time in UTC, local_time in Africa/Nairobi\n", wind, ""),
+    ):
+        (tmp_path / name).write_text(above + pd.DataFrame(table).to_csv(index=False) + below)
     path = f"export PATH={Path(sys.executable).parent}:$PATH\n"
     done = subprocess.run(
         ["bash", "-ec", path + "".join(blocks)], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert load_run(tmp_path / "out/plan").table("hourly").day.nunique() == 6
+    days = load_case(tmp_path / "out/plan/case").days
+    assert [np.argmax(day.profiles["solar"]) for day in days.values()] == [12] * 6
     assert (tmp_path / "out/study/report.html").exists()

@@ -41,15 +41,16 @@ def check(case: Path | None, overrides: dict[str, Any]) -> None:
 
 
 def days(
-    file: Annotated[
-        Path, Argument(metavar="HOURLY_FILE", help="CSV or xlsx: a year or more, or weighted days.")
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="CSV or xlsx: a year or more of hours, or weighted days."),
     ],
     case: Annotated[Path, Option("--case", metavar="CASE", help="The case folder to change.")],
     count: Annotated[int | None, Option("--days", metavar="N", help="Days to keep.")] = None,
     column: Annotated[
         list[str] | None,
         Option(
-            metavar="ROLE=NAME",
+            metavar="ROLE=[FILE:]NAME",
             help="Your name for a column, such as load=Charge. May be repeated.",
         ),
     ] = None,
@@ -60,14 +61,32 @@ def days(
         list[str] | None,
         Option(metavar="ROLE=MW", help="Divide output by this, for a capacity factor."),
     ] = None,
+    season: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=MONTHS", help="Keep seasons apart, such as wet=6-10 and dry=11-5."),
+    ] = None,
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    hour_ending: Annotated[
+        bool | None,
+        Option(
+            "--hour-ending/--hour-starting", help="What a time marks, if its file does not say."
+        ),
     ] = None,
     timezone: Annotated[
         str | None, Option(metavar="ZONE", help="The system's zone, such as Europe/Paris.")
     ] = None,
+    utc: Annotated[bool, Option("--utc", help="Times without an offset are in UTC.")] = False,
+    file_zone: Annotated[
+        list[str] | None,
+        Option(metavar="FILE=ZONE", help="The zone of one file's times, such as sun.csv=UTC."),
+    ] = None,
     drop_incomplete_days: Annotated[
         bool, Option("--drop-incomplete-days", help="Leave out days that have gaps.")
+    ] = False,
+    drop_spikes: Annotated[
+        bool, Option("--drop-spikes", help="Leave out days that have a spike in load.")
     ] = False,
     decimal: Annotated[
         str | None, Option(metavar=".|,", help="How to read 1,234 or 1.234.")
@@ -77,18 +96,28 @@ def days(
 ) -> None:
     """Put representative days from your hourly series into a case."""
     from gridhedge.power.case.files import parse_pairs
-    from gridhedge.power.days.command import DaysOptions, put_days
+    from gridhedge.power.days.command import put_days
+    from gridhedge.power.days.reading import DaysOptions
     from gridhedge.report.days_fit import draw_fit
     from gridhedge.sheets.reader import ReadOptions
 
+    columns: dict[str, list[str]] = {}  # a role may have a column in each of several files
+    for text in column or ():
+        for role, name in parse_pairs("--column", [text]).items():
+            columns.setdefault(role, []).append(name)
     options = DaysOptions(
         count=count,
-        columns=parse_pairs("--column", column or ()),
+        columns=columns,
         constants=parse_pairs("--constant", constant or ()),
         capacities=parse_pairs("--capacity", capacity or ()),
+        seasons=parse_pairs("--season", season or ()),
         reading=ReadOptions(decimal, encoding, sheet),
         day_first=day_first,
+        ends_interval=hour_ending,
         timezone=timezone,
+        utc=utc,
+        file_zones=parse_pairs("--file-zone", file_zone or ()),
         drop_incomplete=drop_incomplete_days,
+        drop_spikes=drop_spikes,
     )
-    put_days(file, case, options, o.say, draw_fit)
+    put_days(files, case, options, o.say, draw_fit)

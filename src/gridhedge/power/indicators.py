@@ -6,19 +6,15 @@ from gridhedge.arrays import Floats
 from gridhedge.power.model.assets import millions_per_mw
 from gridhedge.power.model.calibration import billed_millions
 from gridhedge.power.operation import Operation
-from gridhedge.power.scenarios.draws import running_cost_per_kwh
+from gridhedge.power.scenarios.draws import running_cost_per_kwh, untaken_fuel_cost
+from gridhedge.power.scenarios.trade import Trade
 
 # The objective is the sum of these, each of which has an indicator NAME_cost_million.
 COST_PARTS = ("cash", "lost_load", "penalties", "welfare")
 
 
 def emissions_mt(operation: Operation) -> Floats:  # [t]
-    case = operation.system.case
-    tco2_per_mwh = [
-        tech.heat_rate_mmbtu_per_mwh * case.fuels[tech.fuel].tco2_per_mmbtu if tech.fuel else 0.0
-        for tech in case.technologies.values()
-    ]
-    return np.array(tco2_per_mwh) @ operation.system.yearly(operation.generation_mw) / 1e6
+    return operation.system.tco2_per_mwh @ operation.system.yearly(operation.generation_mw) / 1e6
 
 
 def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floats]:
@@ -34,6 +30,12 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
     demand, unserved = gwh(demand_mw), gwh(operation.unserved_mw)
     generation = gwh(operation.generation_mw)
     renewable = np.array([tech.renewable for tech in case.technologies.values()]) @ generation
+    imports, exports = gwh(operation.import_mw), gwh(operation.export_mw)
+    renewable += np.array([link.renewable_share for link in case.links.values()]) @ imports
+    sourced = generation.sum(axis=0) + imports.sum(axis=0)
+    trade = Trade.of(system, operation.scenario)
+    trade_cost = trade.net_cost(system, operation.import_mw, operation.export_mw)
+    untaken = untaken_fuel_cost(system, operation.scenario, operation.generation_mw)
 
     wear = case.storage.throughput_cost_per_kwh if case.storage else 0.0
     rent = millions_per_mw(system, case.reliability.emergency_usd_per_kw_year)
@@ -43,6 +45,8 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         + (running_cost_per_kwh(system, operation.scenario) * generation).sum(axis=0)
         + wear * gwh(operation.charge_mw + operation.discharge_mw)
         + rent * operation.emergency_mw
+        + trade_cost
+        + untaken
     )
     cash = supply + network
     lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh) * unserved
@@ -55,7 +59,7 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
     found = {
         "average_cost_fcfa_per_kwh": _ratio(supply + lost_load, demand),
         "subsidy_rate_pct": 100 * _ratio(subsidy, cash),
-        "renewable_share_pct": 100 * _ratio(renewable, generation.sum(axis=0)),
+        "renewable_share_pct": 100 * _ratio(renewable, sourced),
         "emission_reduction_pct": 100 * (1 - _ratio(emissions, np.array(base_emissions_mt))),
         "peak_reduction_pct": _peak_reduction(baseline_mw, demand_mw),
         "peak_hour_reduction_pct": 100 * (1 - _at_peak(demand_mw / baseline_mw, baseline_mw)),
@@ -73,6 +77,14 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         "revenue_linearisation_error_pct": 100 * (_ratio(linearised, billed) - 1),
     }
     found |= {f"generation_{name}_gwh": generation[k] for k, name in enumerate(case.technologies)}
+    for name, bought, sold in zip(case.links, imports, exports, strict=True):
+        found |= {f"import_{name}_gwh": bought, f"export_{name}_gwh": sold}
+    if case.links:
+        found["trade_cost_million"] = trade_cost
+    if case.policy.carbon_price_usd_per_t:
+        found["carbon_cost_million"] = 1e3 * system.per_kwh(system.carbon_usd_per_t) * emissions
+    if any(fuel.take_or_pay_mmbtu for fuel in case.fuels.values()):
+        found["untaken_fuel_cost_million"] = untaken
     for g, name in enumerate(case.groups):
         load = operation.demand_mw[g]
         block = system.lifeline_mw * bool(case.lifeline and case.lifeline.group == name)

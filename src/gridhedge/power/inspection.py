@@ -25,6 +25,7 @@ def inspect_case(folder: Path | None, overrides: Mapping[str, Any]) -> Iterator[
         "groups": len(case.groups),
         "scenarios": len(case.scenarios),
     }
+    counts |= {"links": len(case.links)} if case.links else {}
     if case.calibration:
         counts["calibration"] = (
             f"{fitted.revenue_share:.1%} of billed revenue meets the model's costs"
@@ -35,8 +36,9 @@ def inspect_case(folder: Path | None, overrides: Mapping[str, Any]) -> Iterator[
     hours, segments = len(periods) * len(case.days) * 24, 2 * case.finance.value_segments
     techs, storage = len(case.technologies), 3 * bool(case.storage)
     shifting = sum(group.flexibility > 0 for group in case.groups.values())
-    variables = hours * (techs + 1 + storage + shifting + segments)
-    entries = hours * (4 * techs + 5 * storage + 5 * shifting + segments + 10)
+    flows = 2 * len(case.links) + sum(bool(t.must_run_share) for t in case.technologies.values())
+    variables = hours * (techs + 1 + storage + shifting + segments + flows)
+    entries = hours * (4 * techs + 5 * storage + 5 * shifting + segments + 3 * flows + 10)
     yield f"One M2 scenario has about {variables:,} variables. Estimated memory on 2 ranks:"
     yield f"  {'scenarios':>9}{'decomposed':>13}{'extensive form':>17}"
     for count in sorted({len(case.scenarios), 100, 1000}):

@@ -11,7 +11,7 @@ from gridhedge.power.model.finance import TIE_BREAK_SHARE
 from gridhedge.power.model.inputs import Setting
 from gridhedge.power.problem import PlanningProblem
 from gridhedge.power.scenarios.draws import Scenario, baseline_mw, undisturbed
-from gridhedge.power.scenarios.signal import merit_order
+from gridhedge.power.scenarios.merit import merit_order
 from gridhedge.power.scenarios.system import System
 
 _SLOPES = ("up_slope", "down_slope")
@@ -29,6 +29,8 @@ class Operation:
     baseline_mw: Floats  # by group
     demand_mw: Floats  # by group
     generation_mw: Floats  # by technology
+    import_mw: Floats  # by link, at the busbar
+    export_mw: Floats
     charge_mw: Floats
     discharge_mw: Floats
     state_of_charge_mwh: Floats
@@ -102,6 +104,8 @@ def solved_operation(
         baseline_mw=baseline,
         demand_mw=demand,
         generation_mw=hourly("generation_mw"),
+        import_mw=hourly("import_mw"),
+        export_mw=hourly("export_mw"),
         charge_mw=hourly("charge_mw").sum(axis=0),
         discharge_mw=hourly("discharge_mw").sum(axis=0),
         state_of_charge_mwh=hourly("state_of_charge_mwh").sum(axis=0),
@@ -115,10 +119,19 @@ def solved_operation(
 
 
 def _penalty(problem: PlanningProblem, values: Floats) -> Floats:  # [t]
-    family, periods = problem.template.family, len(problem.setting.system.years)
-    excess = family("fuel_excess_gwh", values).reshape(-1, periods).sum(axis=0)
-    missed_gwh = family("renewable_shortfall_gwh", values) + excess
-    return problem.setting.case.policy.shortfall_cost_per_kwh * missed_gwh
+    family, system, policy = (
+        problem.template.family,
+        problem.setting.system,
+        problem.setting.case.policy,
+    )
+
+    def total(name: str, *shape: int) -> Floats:
+        return family(name, values).reshape(-1, len(system.years), *shape).sum(axis=0)
+
+    missed_gwh = total("renewable_shortfall_gwh") + total("fuel_excess_gwh")
+    missed_gwh += system.yearly(total("must_run_shortfall_mw", *system.shape[1:])) / 1e3
+    carbon = system.per_kwh(policy.carbon_excess_usd_per_t) * total("carbon_excess_kt")
+    return policy.shortfall_cost_per_kwh * missed_gwh + carbon
 
 
 def _welfare_cost(
@@ -142,7 +155,7 @@ def base_year_operation(setting: Setting) -> Operation:
     """The existing fleet in merit order, serving measured demand at the fixed tariff."""
     system = base_year(setting.case)
     scenario, none = undisturbed(system), np.zeros(system.shape)
-    generation, _ = merit_order(system, scenario, system.fleet_mw)
+    dispatch = merit_order(system, scenario, system.fleet_mw)
     demand = baseline_mw(system, scenario)
     return Operation(
         system=system,
@@ -152,11 +165,13 @@ def base_year_operation(setting: Setting) -> Operation:
         signal=none,
         baseline_mw=demand,
         demand_mw=demand,
-        generation_mw=generation,
+        generation_mw=dispatch.generation_mw,
+        import_mw=dispatch.import_mw,
+        export_mw=0 * dispatch.import_mw,
         charge_mw=none,
         discharge_mw=none,
         state_of_charge_mwh=none,
-        unserved_mw=np.maximum(demand.sum(axis=0) - generation.sum(axis=0), 0),
+        unserved_mw=np.maximum(demand.sum(axis=0) - dispatch.served_mw, 0),
         emergency_mw=np.zeros(1),
         billing_price=none + system.reference_price,
         fixed_cost=fleet_cost_millions(system, setting.fitted),

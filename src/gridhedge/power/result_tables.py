@@ -107,6 +107,9 @@ class CaseTables:
         }
         for name, mw in zip(case.technologies, operation.generation_mw, strict=True):
             columns[f"generation_{name}_mw"] = mw
+        for k, name in enumerate(case.links):
+            columns[f"import_{name}_mw"] = operation.import_mw[k]
+            columns[f"export_{name}_mw"] = operation.export_mw[k]
         for name in ("charge_mw", "discharge_mw", "state_of_charge_mwh", "unserved_mw", "signal"):
             columns[name] = getattr(operation, name)
         balance = duals[self._problem.template.rows["balance"]].reshape(system.shape)

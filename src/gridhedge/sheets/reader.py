@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from gridhedge.sheets.text import MOST_MEGABYTES, fold, from_text, read_bytes, r
 MOST_ROWS, MOST_COLUMNS = 2_000_000, 1_000
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
 _HEADER_WITHIN = 50  # rows that are not empty
+_LIKE_A_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d\s.,'\u2019]*([eE][-+]?\d+)?\s?%?")
 Line = tuple[int, list[Any]]  # a row's number in the file, and its cells
 # Given a row's folded cells, the names that it lacks to be the header.
 Lacking = Callable[[list[str]], list[str]]
@@ -42,6 +44,8 @@ class Sheet:
         self.headings = [self.name(cell) for cell in header[1]]
         self.keys = [fold(heading) for heading in self.headings]
         self._delimiter, self._options = delimiter, options
+        self.title = ""  # the text above the header
+        self.footer: list[Line] = []  # see `read_sheet`
 
     def place(self, row: int, column: int | None = None) -> str:
         return f"{self.path}, row {row}" + ("" if column is None else f", {self.headings[column]}")
@@ -81,7 +85,10 @@ def needing(*names: str) -> Lacking:
     return lambda keys: [name for name in names if name not in keys]
 
 
-def read_sheet(path: Path, lacking: Lacking, options: ReadOptions) -> Sheet:
+def read_sheet(
+    path: Path, lacking: Lacking, options: ReadOptions, of_numbers: bool = False, least: int = 2
+) -> Sheet:
+    """The header has `least` headings. A table `of_numbers` ends at its last row that has one."""
     content = read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or password-protected Excel file; save it as plain .xlsx")
@@ -93,11 +100,13 @@ def read_sheet(path: Path, lacking: Lacking, options: ReadOptions) -> Sheet:
         candidates = {mark: _csv_lines(path, text, mark) for mark in ",;\t|"}
 
     found: dict[str, tuple[Line, Iterator[Line]]] = {}
+    above: dict[str, list[str]] = {name: [] for name in candidates}
     nearest: tuple[list[str], list[str]] = (lacking([]), [])
     for name, lines in candidates.items():
         for line in itertools.islice(lines, _HEADER_WITHIN):
             keys = [fold(Sheet.name(cell)) for cell in line[1]]
-            if sum(map(bool, keys)) < 2:  # a title, even if it is a column's name
+            above[name].append(" ".join(map(str, line[1])))
+            if sum(map(bool, keys)) < least:  # a title, even if it is a column's name
                 continue
             if not (missing := lacking(keys)):
                 found[name] = line, lines
@@ -115,8 +124,26 @@ def read_sheet(path: Path, lacking: Lacking, options: ReadOptions) -> Sheet:
         )
     name = max(found, key=lambda name: len(found[name][0][1]))
     header, lines = found[name]
-    rows = _body(path, header, lines, is_workbook)
-    return Sheet(path, header, rows, ";" if is_workbook else name, options)
+    footer: list[Line] = []
+    rows = _body(path, header, _up_to(footer, lines) if of_numbers else lines, is_workbook)
+    sheet = Sheet(path, header, rows, ";" if is_workbook else name, options)
+    if not is_workbook:  # whose comments are in no line
+        above[name] = [line[:-1] for line in itertools.islice(io.StringIO(text, None), header[0])]
+    sheet.title, sheet.footer = "\n".join(above[name][:-1]), footer
+    return sheet
+
+
+def has_number(cells: Iterable[Any]) -> bool:
+    return any(not isinstance(cell, str) or _LIKE_A_NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _up_to(footer: list[Line], lines: Iterator[Line]) -> Iterator[Line]:
+    """The lines as far as the last that has a number. The rest are left in `footer`."""
+    for line in lines:
+        footer.append(line)
+        if has_number(line[1]):
+            yield from footer
+            footer.clear()
 
 
 def _body(path: Path, header: Line, lines: Iterator[Line], may_be_short: bool) -> list[Line]:

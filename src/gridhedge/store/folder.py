@@ -14,7 +14,7 @@ from typing import Self
 
 from gridhedge.errors import GridhedgeError, InputError
 from gridhedge.power.case import Case, load_case
-from gridhedge.power.case.tables import TABLES
+from gridhedge.power.case.tables import HOURLY_TABLES, TABLES
 from gridhedge.runtime.writing import lock_folder, write_whole, writing
 from gridhedge.sheets.reader import SUFFIXES
 from gridhedge.sheets.text import fold
@@ -38,7 +38,7 @@ RUN_FILES = (
     "summary.json",
 )
 CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
-_CASE_TABLES = (*TABLES, "group_shapes")
+_CASE_TABLES = (*TABLES, *HOURLY_TABLES)
 
 
 class RunFolder:

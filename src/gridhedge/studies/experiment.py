@@ -63,7 +63,7 @@ def _step(
     home, name = _COMMANDS[command]
     function = getattr(import_module(home), name)
     if "set" in options:
-        options["overrides"] = _dotted(options.pop("set"))
+        options["overrides"] = _dotted(options.get("overrides", {})) | _dotted(options.pop("set"))
     options.setdefault("out", ".")
     for key, base in (
         ("case", path.parent),

@@ -6,7 +6,15 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import pairwise
 
-from gridhedge.power.case.schema import HOURS, STORAGE_ENERGY, STORAGE_POWER, Case
+from gridhedge.power.case.schema import (
+    CHANGED,
+    CONSTANT_YEAR,
+    HOURS,
+    STORAGE_ENERGY,
+    STORAGE_POWER,
+    Case,
+    Link,
+)
 from gridhedge.sheets.text import fold, suggestion
 
 Key = tuple[str | int, ...]
@@ -27,6 +35,11 @@ def reference_price(case: Case) -> float:
     return sum(p * mw for p, mw in zip(hourly_tariff(case), load, strict=True)) / sum(load)
 
 
+def highest_price(link: Link) -> float:
+    hourly = map(max, (link.hourly_price or {}).values())
+    return max([*(link.price_usd_per_mwh or {}).values(), *hourly], default=0.0)
+
+
 def faults(case: Case) -> Faults:
     """The case may lack attributes that failed the schema. A rule that needs one is skipped."""
     rules: list[Callable[[Case], Faults]] = [
@@ -36,6 +49,7 @@ def faults(case: Case) -> Faults:
         _periods,
         _size,
         _calibration,
+        _demand,
         _central,
         _profiles,
         _caps,
@@ -45,12 +59,14 @@ def faults(case: Case) -> Faults:
         _bands,
         _price_response,
     ]
-    for table in ("technologies", "fuels", "fleet", "groups", "scenarios", "days"):
+    for table in ("technologies", "fuels", "fleet", "groups", "scenarios", "days", "links"):
         rules += [partial(_name, table, name) for name in getattr(case, table, ())]
-    for rule in (_fuel, _profile, _costs):
+    for rule in (_fuel, _profile, _costs, _building, _must_run):
         rules += [partial(rule, name) for name in getattr(case, "technologies", ())]
     for rule in (_plant_technology, _plant_years):
         rules += [partial(rule, name) for name in getattr(case, "fleet", ())]
+    for table, rule in (("energy_budgets", _budget), ("links", _link), ("scenarios", _changes)):
+        rules += [partial(rule, name) for name in getattr(case, table, ())]
     for check in rules:
         with contextlib.suppress(AttributeError):
             yield from check(case)
@@ -90,13 +106,28 @@ def _calibration(case: Case) -> Faults:
         yield ("calibration",), f"fleet.csv has no plant in service in {year} to calibrate"
 
 
+def _demand(case: Case) -> Faults:
+    demand, base_year = case.demand, case.time.base_year
+    given = demand.gwh or {base_year: demand.base_year_gwh}
+    if demand.growth_rate is None and CONSTANT_YEAR < max(given) < case.time.periods[-1]:
+        cause = f"as demand.gwh ends in {max(given)}" if demand.gwh else "or else demand.gwh"
+        yield ("demand", "growth_rate"), f"a value is required, {cause}"
+    if given.get(base_year, demand.base_year_gwh) != demand.base_year_gwh:
+        yield (
+            ("demand", "gwh", base_year),
+            f"base_year_gwh is {demand.base_year_gwh:g}; make them agree",
+        )
+    if any(CONSTANT_YEAR < year < base_year for year in given):
+        yield ("demand", "gwh"), f"it has years before the base year, {base_year}; leave them out"
+
+
 def _name(table: str, name: str, case: Case) -> Faults:
     if not 0 < len(name) <= _LONGEST_NAME or re.search("[\0-\x1f\x7f-\x9f]", name):
         yield (table, name), f"a name is one line of 1 to {_LONGEST_NAME} visible characters"
     if table == "technologies" and name in (STORAGE_POWER, STORAGE_ENERGY):
         yield (table, name), "this name is kept for storage; choose another"
-    if table == "groups" and fold(name) == "hour":
-        yield (table, name), "this name is kept for a column of group_shapes.csv; choose another"
+    if table in ("groups", "links") and fold(name) == "hour":
+        yield (table, name), "this name is kept for the column of hours; choose another"
 
 
 def _known(key: Key, name: str | None, names: Collection[str], what: str) -> Faults:
@@ -160,6 +191,52 @@ def _costs(name: str, case: Case) -> Faults:
     later = (p.technology for p in case.fleet.values() if p.first_year > case.time.base_year)
     if costs == 0 and (tech.buildable or name in later):
         yield key, "new plant needs capex_usd_per_kw or levelised_per_kwh"
+
+
+def _building(name: str, case: Case) -> Faults:
+    tech = case.technologies[name]
+    for key in ("capacity_limit_mw", "first_build_year", "max_build_mw_per_year"):
+        if getattr(tech, key) is not None and not tech.buildable:
+            yield ("technologies", name, key), "it limits what the plan builds, so set buildable"
+
+
+def _must_run(name: str, case: Case) -> Faults:
+    if case.technologies[name].must_run_share and not case.policy.shortfall_cost_per_kwh:
+        cause = "it is held by policy.shortfall_cost_per_kwh, which is zero"
+        yield ("technologies", name, "must_run_share"), cause
+
+
+def _budget(name: str, case: Case) -> Faults:
+    budget, key = case.energy_budgets[name], ("energy_budgets", name)
+    what = "a row of technologies.csv"
+    yield from _known((*key, "technology"), budget.technology, case.technologies, what)
+    seasons = dict.fromkeys(day.season for day in case.days.values() if day.season)
+    what = "in the season column of days.csv, which `gridhedge days --season` writes"
+    yield from _known((*key, "season"), budget.season, seasons, what)
+    if budget.season and seasons and (bare := [n for n, d in case.days.items() if not d.season]):
+        yield (*key, "season"), f"every day then needs a season, and {bare[0]!r} has none"
+
+
+def _link(name: str, case: Case) -> Faults:
+    link, key = case.links[name], ("links", name)
+    if (link.price_usd_per_mwh is None) == (link.hourly_price is None):
+        yield key, "give price_usd_per_mwh or a column in link_prices.csv, and not both"
+    earned = highest_price(link) * link.export_price_share * (1 - link.loss_share)
+    if any(link.export_mw.values()) and earned > case.reliability.lost_load_usd_per_mwh:
+        yield key, f"exports earn up to {earned:g} USD/MWh, so load would be shed to make them"
+
+
+def _changes(name: str, case: Case) -> Faults:
+    for field, table in CHANGED.items():
+        for thing in getattr(case.scenarios[name], field):
+            key = ("scenarios", name, field, thing)
+            if table == "profiles":
+                yield from _known_profile(key, thing, case)
+            elif table == "technologies":
+                limited = dict.fromkeys(each.technology for each in case.energy_budgets.values())
+                yield from _known(key, thing, limited, "a technology in energy_budgets.csv")
+            else:
+                yield from _known(key, thing, getattr(case, table), f"a row of {table}.csv")
 
 
 def _plant_technology(name: str, case: Case) -> Faults:

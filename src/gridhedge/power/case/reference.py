@@ -1,13 +1,15 @@
 """The input reference, from the schema. As a script, it prints docs/inputs.md."""
 
 from collections.abc import Iterator
+from functools import cache
+from operator import attrgetter
 from typing import Any, get_origin
 
 from pydantic.fields import FieldInfo
 
 from gridhedge.power.case.files import load_case
 from gridhedge.power.case.schema import Case, Section
-from gridhedge.power.case.tables import NAMED_TABLES, TABLES
+from gridhedge.power.case.tables import NAMED_TABLES, OPTIONAL_TABLES, TABLES
 from gridhedge.power.case.validate import section_in
 
 _INTRODUCTION = """\
@@ -21,6 +23,8 @@ Every input of a case, with its origin in the Senegal case. [Cases](cases.md) de
 - An input "by year" is one number, or values for some years: `{ 2025 = 0.35, 2050 = 0.78 }` in
   TOML, and columns `key.2025` and `key.2050` in a table. It is linear between the years given
   and level beyond them.
+- An input "by fuel and year", or the like, has the name first: `price_change.gas`, or
+  `price_change.gas.2030`.
 - `--set` takes these keys, with a row's name after a table's: `technologies.solar.life_years=20`.
 """
 
@@ -42,6 +46,23 @@ def unit_of(field: FieldInfo) -> str:
 def origin_of(case: Case, key: str) -> str | None:
     covering = [name for name in case.origins if f"{key}.".startswith(f"{name}.")]
     return case.origins[max(covering, key=len)] if covering else None
+
+
+def current_origin(case: Case, key: str) -> str | None:
+    """A case that was made from Senegal still has its origins, also where it has other values."""
+
+    def value(own: Case) -> Any:
+        table, _, field = key.partition(".")
+        if table in TABLES:
+            return {name: getattr(row, field) for name, row in getattr(own, table).items()}
+        return attrgetter(key)(own)
+
+    origin, senegal = origin_of(case, key), _senegal()
+    is_stale = origin == origin_of(senegal, key) and value(case) != value(senegal)
+    return "changed from the Senegal case" if is_stale else origin
+
+
+_senegal = cache(load_case)
 
 
 def reference_page() -> str:
@@ -77,7 +98,7 @@ def reference_page() -> str:
 def _heading(group: str) -> str:
     if group in TABLES:
         row = f"`{NAMED_TABLES[group][0]}`" if group in NAMED_TABLES else "`day` and `hour`"
-        return f"## {group}.csv: a row for each {row}"
+        return f"## {group}.csv: a row for each {row}" + ", optional" * (group in OPTIONAL_TABLES)
     if not group:
         return "## case.toml"
     field = Case.model_fields.get(group)

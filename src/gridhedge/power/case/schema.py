@@ -37,6 +37,8 @@ ShareByYear = Annotated[dict[Year, Share], *_by_year]
 ChangeByYear = Annotated[dict[Year, Change], *_by_year]
 RateByYear = Annotated[dict[Year, Rate], *_by_year]
 CelsiusByYear = Annotated[dict[Year, Celsius], *_by_year]
+# Of one named thing, which may fail altogether.
+ChangeByName = dict[str, Annotated[dict[Year, Annotated[float, Field(ge=-1, le=100)]], *_by_year]]
 _hourly = Field(min_length=HOURS, max_length=HOURS)
 
 
@@ -85,7 +87,12 @@ class Calibration(Section):
 
 class Demand(Section):
     base_year_gwh: Positive = _input("GWh", "energy supplied at the busbar in the base year")
-    growth_rate: RateByYear = _input("share a year", "growth of baseline demand, by year")
+    gwh: Annotated[dict[Year, Positive], *_by_year] | None = _input(
+        "GWh", "baseline demand at the busbar, by year, linear from the base year on", None
+    )
+    growth_rate: RateByYear | None = _input(
+        "share a year", "growth of baseline demand, by year; needed past the last year of gwh", None
+    )
     common_elasticity: Share = _input("-", "elasticity of every group in M0 and M1")
     shifting_cost_per_kwh: Amount = _input("currency/kWh", "discomfort of moving load")
     shifting_rule: Literal["operator", "price"] = _input(
@@ -132,7 +139,16 @@ class Policy(Section):
     fuel_share_cap: dict[str, ShareByYear] = _input(
         "share", "largest share of demand that a fuel may serve, by fuel and year", {}
     )
-    shortfall_cost_per_kwh: Amount = _input("currency/kWh", "penalty for missing a target or cap")
+    shortfall_cost_per_kwh: Amount = _input(
+        "currency/kWh", "penalty for missing a target, a fuel's cap or a must-run level"
+    )
+    carbon_price_usd_per_t: AmountByYear | None = _input(
+        "USD/t CO2", "paid on all emissions, by year", None
+    )
+    carbon_cap_mt: AmountByYear | None = _input(
+        "Mt CO2", "cap on a year's emissions, by year", None
+    )
+    carbon_excess_usd_per_t: Positive = _input("USD/t CO2", "penalty for passing that cap", 1000.0)
 
 
 class Reliability(Section):
@@ -160,6 +176,12 @@ class Storage(Section):
     firm_hours: Positive = _input("hours", "duration at which power counts fully as firm", 4.0)
     max_power_mw: Amount | None = _input("MW", "limit on installed power", None)
     max_energy_mwh: Amount | None = _input("MWh", "limit on installed energy", None)
+    first_build_year: Year | None = _input(
+        "year", "earliest year in which the plan may build", None
+    )
+    max_build_mw_per_year: AmountByYear | None = _input(
+        "MW a year", "limit on the power that the plan builds, by year", None
+    )
 
 
 class Sampling(Section):
@@ -181,6 +203,16 @@ class Technology(Section):
     firm_share: Share = _input("share", "share of capacity that counts toward the reserve", 1.0)
     life_years: Life = _input("years", "lifetime of new plant", 30)
     max_capacity_mw: Amount | None = _input("MW", "limit on installed capacity", None)
+    capacity_limit_mw: AmountByYear | None = _input("MW", "a further such limit, by year", None)
+    first_build_year: Year | None = _input(
+        "year", "earliest year in which the plan may build", None
+    )
+    max_build_mw_per_year: AmountByYear | None = _input(
+        "MW a year", "limit on what the plan builds, by year", None
+    )
+    must_run_share: ShareByYear | None = _input(
+        "share", "least output in each hour, over what is available then, by year", None
+    )
     unit_size_mw: Positive | None = _input("MW", "if given, builds are whole units", None)
     capex_usd_per_kw: AmountByYear | None = _input("USD/kW", "capital cost, by year built", None)
     levelised_per_kwh: AmountByYear | None = _input(
@@ -191,6 +223,30 @@ class Technology(Section):
 class Fuel(Section):
     tco2_per_mmbtu: Amount = _input("t CO2/MMBtu", "direct emissions")
     price_usd_per_mmbtu: AmountByYear = _input("USD/MMBtu", "price, by year")
+    take_or_pay_mmbtu: AmountByYear | None = _input(
+        "MMBtu a year", "paid for even if it is not burnt, by year", None
+    )
+
+
+class EnergyBudget(Section):
+    technology: str = _input("name", "row of technologies.csv, such as hydro with a reservoir")
+    season: str | None = _input("name", "a season of days.csv; without it, the whole year", None)
+    gwh: AmountByYear = _input("GWh", "the most that it generates in that time, by year")
+
+
+class Link(Section):
+    import_mw: AmountByYear = _input("MW", "limit on imports at the border, by year", 0.0)
+    export_mw: AmountByYear = _input("MW", "limit on exports at the border, by year", 0.0)
+    loss_share: Annotated[float, Field(ge=0, lt=1)] = _input(
+        "share", "lost between the border and the busbar, either way", 0.0
+    )
+    price_usd_per_mwh: AmountByYear | None = _input("USD/MWh", "price at the border, by year", None)
+    hourly_price: (
+        Annotated[dict[Year, Annotated[tuple[Amount, ...], _hourly]], *_by_year] | None
+    ) = _input("USD/MWh", "in its place: by year and hour, from link_prices.csv", None)
+    export_price_share: Share = _input("share", "of that price, that exports earn", 1.0)
+    firm_share: Share = _input("share", "of the import limit, that counts toward the reserve", 0.0)
+    renewable_share: Share = _input("share", "of imports, that counts as renewable", 0.0)
 
 
 class Plant(Section):
@@ -219,10 +275,30 @@ class NamedScenario(Section):
     thermal_availability_change: Annotated[float, Field(ge=-1, le=0)] = _input(
         "share", "change in the availability of plant that burns fuel", 0.0
     )
+    price_change: ChangeByName = _input("share", "change in one fuel's price, by fuel and year", {})
+    profile_change: ChangeByName = _input("share", "change in one profile, by profile and year", {})
+    energy_change: ChangeByName = _input(
+        "share", "change in a technology's energy budgets, by technology and year", {}
+    )
+    link_change: ChangeByName = _input("share", "change in a link's limits, by link and year", {})
+    link_price_change: ChangeByName = _input(
+        "share", "change in a link's price, by link and year", {}
+    )
+
+
+# What the names in each of a scenario's changes by name refer to.
+CHANGED = {
+    "price_change": "fuels",
+    "profile_change": "profiles",
+    "energy_change": "technologies",
+    "link_change": "links",
+    "link_price_change": "links",
+}
 
 
 class Day(Section):
     weight_days: Positive = _input("days", "days of the year that it stands for")
+    season: str | None = _input("name", "the season that it lies in, for energy budgets", None)
     load: Annotated[tuple[Positive, ...], _hourly] = _input(
         "relative", "measured load, scaled to the year's energy"
     )
@@ -257,4 +333,6 @@ class Case(Section):
         dict[str, NamedScenario], Field(min_length=1, max_length=MOST_NAMED_SCENARIOS)
     ]
     days: Annotated[dict[str, Day], Field(min_length=1, max_length=MOST_DAYS)]
+    energy_budgets: Annotated[dict[str, EnergyBudget], Field(max_length=200)] = {}
+    links: Annotated[dict[str, Link], Field(max_length=100)] = {}
     origins: dict[str, str] = {}

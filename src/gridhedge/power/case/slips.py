@@ -1,9 +1,12 @@
-"""Values that are allowed, but look as if they were given in the wrong unit."""
+"""Values that are allowed, but look as if they were given in the wrong unit, or were misread."""
 
 from collections.abc import Iterator
 
-from gridhedge.power.case.checks import Faults, Key, reference_price
-from gridhedge.power.case.schema import Case
+import numpy as np
+
+from gridhedge.power.case.checks import Faults, Key, highest_price, reference_price
+from gridhedge.power.case.odd_hours import spikes, sun_doubts
+from gridhedge.power.case.schema import CHANGED, Case
 
 _PER_CENT = "is it in per cent? 8 % is written 0.08"
 
@@ -12,6 +15,22 @@ def slips(case: Case) -> Faults:
     for key, value, low, high, question in _ranges(case):
         if not low <= value <= high:
             yield key, f"{value:g} is unusually {'small' if value < low else 'large'}; {question}"
+    yield from slips_in_days(case)
+    for name, link in case.links.items():
+        if link.renewable_share and any(link.export_mw.values()):
+            doubt = "the plan may meet the target by importing and exporting in the same hour"
+            yield ("links", name, "renewable_share"), f"{doubt}; look for that in hourly.csv"
+
+
+def slips_in_days(case: Case) -> Faults:
+    names, days = list(case.days), list(case.days.values())
+    load, weights = np.array([d.load for d in days]), np.array([d.weight_days for d in days])
+    for day, hour in np.argwhere(spikes(load)).tolist():
+        doubt = f"load has a spike to {load[day, hour]:g} in hour {hour} of {names[day]}"
+        yield ("days", names[day], "load", hour), f"{doubt}; is it a bad reading?"
+    for profile in days[0].profiles:
+        for doubt in sun_doubts(profile, np.array([d.profiles[profile] for d in days]), weights):
+            yield ("days",), f"{doubt}; are its hours in local time?"
 
 
 def _ranges(case: Case) -> Iterator[tuple[Key, float, float, float, str]]:
@@ -22,7 +41,31 @@ def _ranges(case: Case) -> Iterator[tuple[Key, float, float, float, str]]:
     yield ("finance", "cost_of_capital"), case.finance.cost_of_capital, 0, 0.4, _PER_CENT
     yield ("finance", "cost_of_public_funds"), case.finance.cost_of_public_funds, 0, 2, _PER_CENT
     yield ("reliability", "reserve_margin"), case.reliability.reserve_margin, 0, 1, _PER_CENT
-    yield ("demand", "growth_rate"), max(demand.growth_rate.values()), -1, 0.25, _PER_CENT
+    if demand.growth_rate:
+        yield ("demand", "growth_rate"), max(demand.growth_rate.values()), -1, 0.25, _PER_CENT
+    for year, gwh in (demand.gwh or {}).items():
+        base = demand.base_year_gwh
+        yield ("demand", "gwh", year), gwh, base / 10, 100 * base, "is it in GWh?"
+    if cap := case.policy.carbon_cap_mt:
+        yield (
+            ("policy", "carbon_cap_mt"),
+            max(cap.values()),
+            0,
+            demand.base_year_gwh / 10,
+            "is it in Mt?",
+        )
+    for name, budget in case.energy_budgets.items():
+        gwh, most = max(budget.gwh.values()), 50 * demand.base_year_gwh
+        yield ("energy_budgets", name, "gwh"), gwh, 0, most, "is it in MWh?"
+    for name, link in case.links.items():
+        yield ("links", name, "loss_share"), link.loss_share, 0, 0.3, _PER_CENT
+        yield (
+            ("links", name),
+            highest_price(link),
+            1,
+            5000,
+            "is its price in US dollars for one MWh?",
+        )
     lost_load = case.reliability.lost_load_usd_per_mwh
     yield ("reliability", "lost_load_usd_per_mwh"), lost_load, 100, 1e6, "is it per kWh?"
     network = case.reliability.network_usd_per_kw_year
@@ -82,6 +125,9 @@ def _ranges(case: Case) -> Iterator[tuple[Key, float, float, float, str]]:
                 most,
                 _PER_CENT,
             )
+        for field in CHANGED:
+            for thing, change in getattr(scenario, field).items():
+                yield ("scenarios", name, field, thing), max(change.values()), -1, 5, _PER_CENT
     hottest = max(case.days, key=lambda name: max(case.days[name].temperature_c))
     degrees = max(case.days[hottest].temperature_c)
     yield ("days", hottest, "temperature_c"), degrees, -90, 58, "is it in Fahrenheit or kelvin?"

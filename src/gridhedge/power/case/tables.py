@@ -1,13 +1,15 @@
 """The tables of a case, to and from the nested values that the schema validates."""
 
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridhedge.errors import InputError
 from gridhedge.power.case import schema
 from gridhedge.power.case.checks import Key
-from gridhedge.power.case.schema import CONSTANT_YEAR, HOURS
+from gridhedge.power.case.schema import CHANGED, CONSTANT_YEAR, HOURS
 from gridhedge.sheets.numbers import CellError
 from gridhedge.sheets.reader import SUFFIXES, Line, ReadOptions, Sheet, needing, read_sheet
 from gridhedge.sheets.text import fold, suggestion
@@ -20,7 +22,13 @@ NAMED_TABLES: dict[str, tuple[str, type[schema.Section]]] = {
     "fleet": ("plant", schema.Plant),
     "groups": ("group", schema.Group),
     "scenarios": ("scenario", schema.NamedScenario),
+    "energy_budgets": ("budget", schema.EnergyBudget),
+    "links": ("link", schema.Link),
 }
+OPTIONAL_TABLES = ("energy_budgets", "links")
+# Tables with a row for each hour, and a column for things of another table: that, and their key.
+HOURLY_TABLES = {"group_shapes": ("groups", "shape"), "link_prices": ("links", "hourly_price")}
+_HOURLY_KEYS = [key for _, key in HOURLY_TABLES.values()]
 TABLES = (*NAMED_TABLES, "days")
 DAY_COLUMNS = ("day", "hour", "weight_days", "load", "temperature_c")
 _REMARKS = [
@@ -58,15 +66,19 @@ class TableReader:
             table: self._attempt(table, [label], self._named)
             for table, (label, _) in NAMED_TABLES.items()
         }
-        values["days"] = self._attempt("days", DAY_COLUMNS, self.days)
-        if isinstance(groups := values["groups"], dict):
-            self._attempt("group_shapes", ["hour"], lambda _, sheet: self._shapes(sheet, groups))
+        values |= {table: {} for table in OPTIONAL_TABLES if values[table] is None}
+        technologies = values["technologies"] if isinstance(values["technologies"], dict) else {}
+        profiles = [fold(str(each.get("profile"))) for each in technologies.values()]
+        values["days"] = self._attempt("days", DAY_COLUMNS, partial(self.days, used=profiles))
+        for table, (owner, _) in HOURLY_TABLES.items():
+            if isinstance(things := values[owner], dict):
+                self._attempt(table, ["hour"], partial(self._hours_of, things))
         return values
 
     def _attempt(self, table: str, needed: Iterable[str], read: Callable[[str, Sheet], Any]) -> Any:
         try:
             if (path := find_table(self._folder, table)) is None:
-                if table in TABLES:
+                if table in TABLES and table not in OPTIONAL_TABLES:
                     raise InputError(
                         f"{self._folder / table}.csv: there is no such file, nor an .xlsx"
                     )
@@ -97,13 +109,23 @@ class TableReader:
             return Unreadable()
 
     def _named(self, table: str, sheet: Sheet) -> dict[str, Any]:
-        """An empty cell takes the default, and a column `key.2030` gives `key` for that year."""
+        """An empty cell takes the default, and a column `key.2030` gives `key` for that year.
+
+        A change by name has the name first, as in `key.gas` or `key.gas.2030`.
+        """
         label, model = NAMED_TABLES[table]
-        fields = {key: field for key, field in model.model_fields.items() if key != "shape"}
+        fields = {
+            key: field for key, field in model.model_fields.items() if key not in _HOURLY_KEYS
+        }
         columns: dict[int, tuple[str, str]] = {}
         for j, heading in enumerate(sheet.keys):
             key, _, year = heading.partition(".")
-            if key in fields:
+            if key in fields and key in CHANGED and not _name_and_year(year)[0].strip("0123456789"):
+                place = sheet.place(sheet.header_row, j)
+                self.faults.append(
+                    f"{place}: name what changes, as in {key}.NAME or {key}.NAME.2030"
+                )
+            elif key in fields:
                 columns[j] = key, year
             elif heading not in ("", label, *_REMARKS):
                 place = sheet.place(sheet.header_row, j)
@@ -129,10 +151,13 @@ class TableReader:
                 value = self._cell(
                     special.get(kinds[j], number), row[j], f"{place}, {sheet.keys[j]}"
                 )
-                if key in thing and not (year and isinstance(thing[key], dict)):
+                holder, own = thing, key
+                if key in CHANGED:
+                    holder, (own, year) = thing.setdefault(key, {}), _name_and_year(year)
+                if own in holder and not (year and isinstance(holder[own], dict)):
                     self.faults.append(f"{place}: {key} is given both as one number and by year")
                 else:
-                    thing[key] = {**thing.get(key, {}), year: value} if year else value
+                    holder[own] = {**holder.get(own, {}), year: value} if year else value
         return things
 
     def _by_hour(
@@ -165,11 +190,12 @@ class TableReader:
                 series[j][hour] = self._cell(number, row[j], place)
         return series
 
-    def days(self, table: str, sheet: Sheet) -> dict[str, Any]:
+    def days(self, table: str, sheet: Sheet, used: Collection[str] = ()) -> dict[str, Any]:
+        """`used` are the profiles that technologies follow."""
         label, _, weight, load, heat = map(sheet.column, DAY_COLUMNS)
-        profiles = [
-            j for j, key in enumerate(sheet.keys) if key not in ("", *DAY_COLUMNS, *_REMARKS)
-        ]
+        season = sheet.column("season") if "season" in set(sheet.keys) - set(used) else None
+        others = ("", *DAY_COLUMNS, *_REMARKS)
+        profiles = [j for j, key in enumerate(sheet.keys) if key not in others and j != season]
         number = sheet.number_reader([weight, load, heat, *profiles])
         rows_of: dict[str, list[Line]] = {}
         for line, row in sheet.rows:
@@ -178,61 +204,80 @@ class TableReader:
         for name, rows in rows_of.items():
             self.places[table, name] = sheet.place(rows[0][0])
             weights = [self._cell(number, row[weight], sheet.place(n, weight)) for n, row in rows]
-            if len({w for w in weights if isinstance(w, float)}) > 1:
-                self.faults.append(
-                    f"{sheet.path}, day {name!r}: weight_days differs between its rows"
-                )
+            seasons = {"" if season is None else sheet.name(row[season]) for _, row in rows}
+            numbers = {w for w in weights if isinstance(w, float)}
+            kinds = {"weight_days": len(numbers), "season": len(seasons)}
+            for key in (key for key, count in kinds.items() if count > 1):
+                self.faults.append(f"{sheet.path}, day {name!r}: {key} differs between its rows")
             keys: dict[int, Key] = {j: (table, name, sheet.keys[j]) for j in (load, heat)}
             keys |= {j: (table, name, "profiles", sheet.keys[j]) for j in profiles}
             series = self._by_hour(sheet, rows, keys, number, f"{sheet.path}, day {name!r}")
             days[name] = {
                 "weight_days": weights[0],
+                "season": max(seasons) or None,
                 "load": series[load],
                 "temperature_c": series[heat],
                 "profiles": {sheet.keys[j]: series[j] for j in profiles},
             }
         return days
 
-    def _shapes(self, sheet: Sheet, groups: dict[str, Any]) -> None:
-        names, keys = {fold(name): name for name in groups}, dict[int, Key]()
+    def _hours_of(self, things: dict[str, Any], table: str, sheet: Sheet) -> None:
+        """A column is named for a thing. A price's may have a year too, as in `NAME.2030`."""
+        owner, own = HOURLY_TABLES[table]
+        names, keys = {fold(name): name for name in things}, dict[int, Key]()
         for j, key in enumerate(sheet.keys):
-            if key in names and key != "hour":
-                keys[j] = ("groups", names[key], "shape")
+            name, year = (key, "") if key in names or own == "shape" else _name_and_year(key)
+            if name in names and key != "hour":
+                years = () if own == "shape" else (year or str(CONSTANT_YEAR),)
+                keys[j] = (owner, names[name], own, *years)
             elif key not in ("", "hour", *_REMARKS):
                 self.faults.append(
-                    f"{sheet.place(sheet.header_row, j)}: this is not a row of groups.csv, so "
-                    f"rename the column or delete it or the file{suggestion(key, groups)}"
+                    f"{sheet.place(sheet.header_row, j)}: this is not a row of {owner}.csv, so "
+                    f"rename the column or delete it or the file{suggestion(name, things)}"
                 )
         number = sheet.number_reader(keys)
-        for j, shape in self._by_hour(sheet, sheet.rows, keys, number, str(sheet.path)).items():
-            groups[names[sheet.keys[j]]]["shape"] = shape
+        for j, hours in self._by_hour(sheet, sheet.rows, keys, number, str(sheet.path)).items():
+            thing, year = things[str(keys[j][1])], "".join(map(str, keys[j][3:]))
+            thing[own] = {**thing.get(own, {}), year: hours} if year else hours
+            if len(thing[own]) > 1 and year and str(CONSTANT_YEAR) in thing[own]:
+                place = sheet.place(sheet.header_row, j)
+                self.faults.append(f"{place}: this link has prices both with a year and without")
+
+
+def _name_and_year(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.+)\.(\d{4})", text)
+    return (match[1], match[2]) if match else (text, "")
 
 
 def write_tables(values: dict[str, Any], folder: Path, suffix: str = ".csv") -> None:
     """Write the tables among a case's values, and remove them from the values."""
-    shapes = {name: g.pop("shape") for name, g in values["groups"].items() if "shape" in g}
-    if shapes:
-        rows = zip(range(HOURS), *shapes.values(), strict=True)
-        write_sheet(folder / f"group_shapes{suffix}", [("hour", *shapes), *rows])
+    for table, (owner, key) in HOURLY_TABLES.items():
+        hours = _flat({name: own.pop(key) for name, own in values[owner].items() if key in own})
+        if hours:
+            rows = zip(range(HOURS), *hours.values(), strict=True)
+            write_sheet(folder / f"{table}{suffix}", [("hour", *hours), *rows])
     for table, (label, model) in NAMED_TABLES.items():
         things = {name: _flat(thing) for name, thing in values.pop(table).items()}
         given = {column for thing in things.values() for column in thing}
         columns = [
             column
             for key in model.model_fields
-            if key != "shape"
-            for column in sorted(c for c in given if c.partition(".")[0] == key) or [key]
+            for column in sorted(c for c in given if c.partition(".")[0] == key)
+            or [key] * (key not in (*_HOURLY_KEYS, *CHANGED))
         ]
         lines = [(name, *map(thing.get, columns)) for name, thing in things.items()]
-        write_sheet(folder / f"{table}{suffix}", [(label, *columns), *lines])
+        if lines or table not in OPTIONAL_TABLES:
+            write_sheet(folder / f"{table}{suffix}", [(label, *columns), *lines])
     write_days(values.pop("days"), folder / f"days{suffix}")
 
 
 def write_days(days: Mapping[str, Any], path: Path) -> None:
     profiles = list(next(iter(days.values()))["profiles"])
-    rows: list[Iterable[Any]] = [(*DAY_COLUMNS, *profiles)]
+    seasons = ["season"] * any(day.get("season") for day in days.values())
+    rows: list[Iterable[Any]] = [(*DAY_COLUMNS, *profiles, *seasons)]
     for name, day in days.items():
-        series = (day["load"], day["temperature_c"], *(day["profiles"][p] for p in profiles))
+        series = [day["load"], day["temperature_c"], *(day["profiles"][p] for p in profiles)]
+        series += [[day.get(key)] * HOURS for key in seasons]
         rows += [(name, h, day["weight_days"], *(s[h] for s in series)) for h in range(HOURS)]
     write_sheet(path, rows)
 
@@ -245,5 +290,5 @@ def _flat(thing: dict[str, Any]) -> dict[str, Any]:
         elif list(value) == [str(CONSTANT_YEAR)]:
             (cells[key],) = value.values()
         else:
-            cells |= {f"{key}.{year}": number for year, number in value.items()}
+            cells |= {f"{key}.{part}": cell for part, cell in _flat(value).items()}
     return cells

@@ -1,17 +1,19 @@
 """From raw values to a case, or to every fault in them with its place."""
 
 import contextlib
+import re
 import types
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 
 from gridhedge.errors import InputError
 from gridhedge.power.case.checks import Key, faults
-from gridhedge.power.case.schema import CONSTANT_YEAR, Case, Section
-from gridhedge.power.case.tables import TABLES, Places, Unreadable
+from gridhedge.power.case.schema import CHANGED, CONSTANT_YEAR, Case, Section
+from gridhedge.power.case.tables import OPTIONAL_TABLES, TABLES, Places, Unreadable
 from gridhedge.sheets.text import fold, suggestion
 
 T = TypeVar("T")
@@ -22,7 +24,10 @@ def validate(
     values: dict[str, Any], places: Places, overrides: Mapping[str, Any], known: list[str]
 ) -> Case:
     """`known` are the faults that reading has found."""
-    overridden = [override(values, key, value) for key, value in overrides.items()]
+    try:
+        overridden = [override(values, key, value) for key, value in overrides.items()]
+    except InputError as error:
+        raise InputError(_with_real_files(str(error), places)) from None
     _match_names(values)
     found: list[tuple[Key, str]] = []
     try:
@@ -36,12 +41,23 @@ def validate(
         case = _salvage(Case, values)
     found += faults(case)
     lines = known + [f"{place_of(key, places, overridden)}: {cause}" for key, cause in found]
+    lines = [_with_real_files(line, places) for line in lines]
     if len(lines) > _MOST_FAULTS_SHOWN:
         lines[_MOST_FAULTS_SHOWN:] = [f"and {len(lines) - _MOST_FAULTS_SHOWN} more faults"]
     if lines:
         count = f"the case has {len(lines)} faults\n" * (len(lines) > 1)
         raise InputError(count + "\n".join(lines))
     return case
+
+
+def _with_real_files(fault: str, places: Places) -> str:
+    """A table that is spoken of as TABLE.csv may be a workbook."""
+
+    def real(match: re.Match[str]) -> str:
+        file = Path(places.get((match[1],), ""))
+        return file.name if fold(file.stem) == match[1] else match[0]
+
+    return re.sub(r"(?<= )(\w+)\.csv", real, fault)
 
 
 def _follows_from_another(fault: Mapping[str, Any]) -> bool:
@@ -95,7 +111,7 @@ def override(values: dict[str, Any], dotted: str, value: Any) -> Key:
         if part == rest:
             values[part] = value
             return tuple(key)
-        if len(key) == 2 and key[0] in TABLES and not held:
+        if len(key) == 2 and key[0] in set(TABLES) - set(OPTIONAL_TABLES) and not held:
             raise InputError(
                 f"--set {dotted}: {key[0]}.csv has no row {part!r}{suggestion(part, values)}"
             )
@@ -129,7 +145,13 @@ def _match_names(values: dict[str, Any]) -> None:
         return found if isinstance(found, dict) else {}
 
     profiles = next((table("days", day, "profiles") for day in table("days")), {})
+    written = (table("days", day).get("season") for day in table("days"))
+    seasons = dict.fromkeys({fold(s): s for s in written if isinstance(s, str)}.values())
+    budgets = [table("energy_budgets", name) for name in table("energy_budgets")]
     references = [
+        *((budget, "technology", table("technologies")) for budget in budgets),
+        *((budget, "season", seasons) for budget in budgets),
+        *((table("days", day), "season", seasons) for day in table("days")),
         (values, "central_scenario", table("scenarios")),
         (table("lifeline"), "group", table("groups")),
         (table("reliability"), "emergency_technology", table("technologies")),
@@ -144,6 +166,11 @@ def _match_names(values: dict[str, Any]) -> None:
     keyed = (
         (table("policy", "fuel_share_cap"), table("fuels")),
         (table("sampling", "profile_sd"), profiles),
+        *(
+            (table("scenarios", name, key), profiles if what == "profiles" else table(what))
+            for name in table("scenarios")
+            for key, what in CHANGED.items()
+        ),
     )
     for holder, names in keyed:
         for name in list(holder):

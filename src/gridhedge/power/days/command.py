@@ -1,8 +1,9 @@
-"""Put representative days from a user's file into a case."""
+"""Put representative days from a user's files into a case."""
 
+import re
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,31 +13,20 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
 from gridhedge.power.case.files import RawCase, read_case
+from gridhedge.power.case.odd_hours import sun_doubts
 from gridhedge.power.case.schema import MOST_DAYS
+from gridhedge.power.case.slips import slips_in_days
 from gridhedge.power.case.tables import DAY_COLUMNS, TableReader, find_table, write_days
-from gridhedge.power.days.cluster import Representatives, duration_curves, represent
-from gridhedge.power.days.columns import read_columns
-from gridhedge.power.days.hourly import Days, Say, whole_days
-from gridhedge.power.days.stamps import read_stamps
+from gridhedge.power.days.calendar import Days
+from gridhedge.power.days.cluster import Representatives, duration_curves, represent, yearly_mean
+from gridhedge.power.days.columns import Finder, Say, Table, role_of
+from gridhedge.power.days.reading import DaysOptions, describe, real_days
+from gridhedge.power.days.values import OWN, read_values
 from gridhedge.runtime.writing import write_whole
-from gridhedge.sheets.numbers import CellError
-from gridhedge.sheets.reader import ReadOptions, Sheet
+from gridhedge.sheets.reader import ReadOptions
 from gridhedge.sheets.text import fold
 
-_OWN = ("load", "temperature_c")
 Curves = dict[str, tuple[Floats, Floats]]  # each series' duration curves: real, and kept
-
-
-@dataclass(frozen=True)
-class DaysOptions:
-    count: int | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    constants: Mapping[str, str] = field(default_factory=dict)
-    capacities: Mapping[str, str] = field(default_factory=dict)
-    reading: ReadOptions = field(default_factory=ReadOptions)
-    day_first: bool | None = None
-    timezone: str | None = None
-    drop_incomplete: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,38 +37,47 @@ class Fit:
 
 
 def put_days(
-    file: Path, folder: Path, options: DaysOptions, say: Say, draw: Callable[[Fit], None]
+    files: Path | Sequence[Path],
+    folder: Path,
+    options: DaysOptions,
+    say: Say,
+    draw: Callable[[Fit], None],
 ) -> None:
     """The case changes only if it is valid with the new days, and then in one step."""
     if options.reading.decimal not in (None, ".", ","):
         raise InputError(f"--decimal: give . or , and not {options.reading.decimal!r}")
+    files = [files] if isinstance(files, Path) else list(dict.fromkeys(files))
     raw = read_case(folder, {})
     target = find_table(folder, "days") or folder / "days.csv"
-    series = [*_OWN, *_profiles(raw)]
-    sheet, columns = read_columns(file, series, options.columns, options.reading)
-    if not sheet.rows:
-        raise InputError(f"{file}: there are no rows under the header")
-    values = _values(sheet, columns, series, raw, options, say)
+    series = [*OWN, *_profiles(raw)]
+    capacities = _numbers("--capacity", options.capacities, series[len(OWN) :])
+    tables, constants = _tables(files, series, raw, options, say)
 
     curves = None
-    if "weight_days" in columns:
-        days = _days_as_given(sheet, columns, series, values, options.count)
+    if weighted := [table for table in tables if "weight_days" in table.columns]:
+        if len(tables) > 1:
+            raise InputError(f"{weighted[0].sheet.path}: weighted days must all be in one file")
+        values = read_values(tables[0], capacities, say)
+        values = _completed(values, tables[0].series, constants, series)
+        days = _days_as_given(tables[0], series, values, options)
     else:
-        if options.count is None or not 3 <= options.count <= MOST_DAYS:
-            raise InputError(
-                f"--days: give a count from 3 to {MOST_DAYS:,}. If the file holds representative "
-                "days already, name their weights with --column weight_days=NAME"
-            )
-        stamps = read_stamps(sheet, columns, options.day_first)
-        real = whole_days(sheet, stamps, values, options.timezone, options.drop_incomplete, say)
-        if options.count > len(real.dates):
-            raise InputError(f"--days {options.count}: {file} has {len(real.dates)} whole days")
-        chosen = represent(real, options.count, range(len(_OWN), len(series)))
+        season_of = _seasons(options.seasons)
+        count = _count(options.count, len(options.seasons))
+        real, read = real_days(tables, capacities, options, say)
+        real = replace(real, values=_completed(real.values, read, constants, series))
+        if count > len(real.dates):
+            raise InputError(f"--days {count}: there are only {len(real.dates)} whole days")
+        _warn_of_the_sun(real, series, constants, say)
+        seasons = [season_of[date.month] for date in real.dates if season_of]
+        chosen = represent(real, count, range(len(OWN), len(series)), seasons)
         days, curves = _as_days(chosen, series), _fit(real, chosen, series, say)
 
     places = {key: place for key, place in raw.places.items() if key[:1] != ("days",)}
+    places["days",] = ", ".join(map(str, files))
     others = [fault for fault in raw.faults if not fault.startswith(str(target))]
-    RawCase(raw.values | {"days": days}, places | {("days",): str(file)}, others).validated({})
+    case = RawCase(raw.values | {"days": days}, places, others).validated({})
+    for _, doubt in slips_in_days(case) if weighted else ():
+        say(f"warning: {files[0]}: {doubt}")
     if curves is not None:
         draw(Fit(curves, len(days), folder / "days_fit"))
         say(f"The duration curves are in {folder / 'days_fit'}.")
@@ -98,8 +97,7 @@ def _profiles(raw: RawCase) -> list[str]:
 def _numbers(option: str, given: Mapping[str, str], allowed: Sequence[str]) -> dict[str, float]:
     numbers = {}
     for name, text in given.items():
-        key = "temperature_c" if fold(name) == "temperature" else fold(name)
-        if key not in allowed:
+        if (key := role_of(name)) not in allowed:
             raise InputError(f"{option} {name}: name one of {', '.join(allowed)}")
         try:
             numbers[key] = float(text)
@@ -121,89 +119,108 @@ def _flat_level(raw: RawCase, profile: str) -> float | None:
     return None if np.ptp(hourly, axis=1).any() else round(float(level), 4)
 
 
-def _values(
-    sheet: Sheet,
-    columns: Mapping[str, list[int]],
-    series: list[str],
-    raw: RawCase,
-    options: DaysOptions,
-    say: Say,
-) -> Floats:
-    """[row, series], with NaN for an empty cell."""
+def _tables(
+    files: Sequence[Path], series: list[str], raw: RawCase, options: DaysOptions, say: Say
+) -> tuple[list[Table], dict[str, float]]:
+    """Each file's table, and a constant for each series that none of them gives."""
     constants = _numbers("--constant", options.constants, series[1:])
-    capacities = _numbers("--capacity", options.capacities, series[len(_OWN) :])
-    for name in [name for name in series if name not in (*columns, *constants)]:
-        if (level := _flat_level(raw, name)) is not None:
-            constants[name] = level
-            say(f"The file has no {name} column, so {name} keeps the case's mean, {level:g}.")
-    if absent := [name for name in series if name not in (*columns, *constants)]:
+    levels = {name: level for name in series if (level := _flat_level(raw, name)) is not None}
+    tables = Finder(files, series, levels, options.columns).read_all(options.reading)
+    for table in tables:
+        for name in constants:
+            table.columns.pop(name, None)
+        if not table.series:
+            raise InputError(f"{table.sheet.path}: --constant takes the place of all that it holds")
+    read = {name for table in tables for name in table.series}
+    for name in [name for name in levels if name not in (*read, *constants)]:
+        constants[name] = levels[name]
+        say(f"There is no {name} column, so {name} keeps the case's mean, {levels[name]:g}.")
+    if absent := [name for name in series if name not in (*read, *constants)]:
+        where = f"--column {absent[0]}={'FILE:' * (len(files) > 1)}NAME"
+        constant = f", or give one value with --constant {absent[0]}=VALUE" * ("load" in read)
+        held = (f"{t.sheet.path.name} has {', '.join(t.sheet.headings[:30])}" for t in tables)
         raise InputError(
-            f"{sheet.path}, header: no column for {', '.join(absent)}. Name yours with --column "
-            f"{absent[0]}=NAME, or give one value with --constant {absent[0]}=VALUE. "
-            f"The file has {', '.join(sheet.headings[:30])}"
+            f"{', '.join(map(str, files))}, header: no column for {', '.join(absent)}. Name yours "
+            f"with {where}, or add a file that has it{constant}. {'; '.join(held)}"
         )
-    read = {name: columns[name][0] for name in series if name not in constants}
-    say(
-        "Reading "
-        + ", ".join(f"{name} from {sheet.headings[j]!r}" for name, j in read.items())
-        + "."
-    )
-    number = sheet.number_reader(read.values())
-    values = np.array([constants.get(name, np.nan) for name in series]) * np.ones(
-        (len(sheet.rows), 1)
-    )
-    for name, j in read.items():
-        k, capacity = series.index(name), capacities.get(name, 1)
-        for i, (line, row) in enumerate(sheet.rows):
-            try:
-                if row[j] != "":
-                    values[i, k] = _in_range(name, number(row[j]) / capacity)
-            except CellError as error:
-                raise InputError(f"{sheet.place(line, j)}: {error}") from None
-    return values
+    for table in tables:
+        describe(table, say)
+    return tables, constants
 
 
-def _in_range(name: str, value: float) -> float:
-    if name == "load" and not 0 < value < 1e12:
-        raise CellError(
-            f"a load of {value:g} is not above zero, or is absurd; if unknown, leave it empty"
+def _completed(
+    values: Floats, read: list[str], constants: Mapping[str, float], series: list[str]
+) -> Floats:
+    """The last axis goes from the series that were read to all of them."""
+    ones = np.ones(values.shape[:-1])
+    each = [constants[n] * ones if n in constants else values[..., read.index(n)] for n in series]
+    return np.stack(each, axis=-1)
+
+
+def _count(count: int | None, seasons: int) -> int:
+    least = 2 + max(seasons, 1)
+    if count is None or not least <= count <= MOST_DAYS:
+        raise InputError(
+            f"--days: give a count from {least} to {MOST_DAYS:,}. If the file holds representative "
+            "days already, name their weights with --column weight_days=NAME"
         )
-    if name == "temperature_c" and not -90 <= value <= 60:
-        raise CellError(f"{value:g} is not a temperature in degrees Celsius")
-    if name not in _OWN and not 0 <= value <= 1:
-        raise CellError(
-            f"{value:g} is not a capacity factor from 0 to 1. For output in MW add --capacity "
-            f"{name}=MW, and for per cent --capacity {name}=100"
-        )
-    return value
+    return count
+
+
+def _seasons(given: Mapping[str, str]) -> dict[int, str]:
+    """Each month's, from texts such as 11-5 or 3-5,10."""
+    months: list[tuple[int, str]] = []
+    for name, text in given.items():
+        for part in text.split(","):
+            if not (ends := re.fullmatch(r" *(1[0-2]|0?[1-9])(?:-(1[0-2]|0?[1-9]))? *", part)):
+                raise InputError(f"--season {name}={text}: give months such as 6-10 or 3-5,11")
+            first, last = int(ends[1]), int(ends[2] or ends[1])
+            months += [((first + k - 1) % 12 + 1, name) for k in range((last - first) % 12 + 1)]
+    taken = [month for month, _ in months]
+    if given and (wrong := [month for month in range(1, 13) if taken.count(month) != 1]):
+        raise InputError(f"--season: each month needs exactly one, and {wrong} do not have that")
+    return dict(months)
+
+
+def _warn_of_the_sun(
+    real: Days, series: list[str], constants: Mapping[str, float], say: Say
+) -> None:
+    for j, name in enumerate(series):
+        advice = "If its times are in another zone, add --timezone with --utc or --file-zone"
+        if name in constants:
+            advice = "Give it a file of its own, in place of --constant"
+        for doubt in sun_doubts(name, real.values[:, :, j], real.weights):
+            say(f"warning: {doubt}. {advice}")
 
 
 def _days_as_given(
-    sheet: Sheet,
-    columns: Mapping[str, list[int]],
-    series: list[str],
-    values: Floats,
-    count: int | None,
+    table: Table, series: list[str], values: Floats, options: DaysOptions
 ) -> dict[str, Any]:
     """The file holds weighted days already, so it only needs the case's own headings."""
+    sheet, columns, count = table.sheet, table.columns, options.count
     if "day" not in columns or "hour" not in columns:
         raise InputError(
             f"{sheet.path}, header: weighted days need a day and an hour column. Name yours with "
             "--column day=NAME, or --column day=NAME+NAME if two together name the day"
         )
+    if options.seasons:
+        raise InputError("--season: weighted days have no months; give them a column named season")
+    kept = [columns[role][0] for role in ("hour", "weight_days")]
+    kept += [sheet.column("season")] if "season" in sheet.keys and "season" not in series else []
     rows = [
         (
             line,
             [
                 "_".join(sheet.name(row[j]) for j in columns["day"]),
-                *(row[columns[role][0]] for role in ("hour", "weight_days")),
+                *(row[j] for j in kept),
                 *("" if np.isnan(value) else value for value in numbers),
             ],
         )
         for (line, row), numbers in zip(sheet.rows, values.tolist(), strict=True)
     ]
+    headings = [*DAY_COLUMNS[:3], *["season"] * (len(kept) - 2), *series]
     reader = TableReader(sheet.path.parent, ReadOptions())
-    days = reader.days("days", sheet.rearranged([*DAY_COLUMNS[:3], *series], rows))
+    days = reader.days("days", sheet.rearranged(headings, rows), used=series)
     if reader.faults:
         raise InputError("\n".join(reader.faults[:20]))
     if count not in (None, len(days)):
@@ -215,13 +232,15 @@ def _days_as_given(
 
 def _as_days(chosen: Representatives, series: list[str]) -> dict[str, Any]:
     days = {}
-    for name, weight, day in zip(chosen.names, chosen.weights, chosen.values, strict=True):
+    each = zip(chosen.names, chosen.weights, chosen.values, chosen.seasons, strict=True)
+    for name, weight, day, season in each:
         load, heat, *profiles = ([float(f"{value:.7g}") for value in column] for column in day.T)
         days[name] = {
             "weight_days": round(float(weight), 7),
+            "season": season or None,
             "load": load,
             "temperature_c": heat,
-            "profiles": dict(zip(series[len(_OWN) :], profiles, strict=True)),
+            "profiles": dict(zip(series[len(OWN) :], profiles, strict=True)),
         }
     return days
 
@@ -236,7 +255,6 @@ def _fit(real: Days, chosen: Representatives, series: list[str], say: Say) -> Cu
     say(f"  {'series':<16}{'real mean':>12}{'kept mean':>12}   duration-curve error")
     for name, (true, kept) in curves.items():
         j, error = series.index(name), np.sqrt(np.mean((true - kept) ** 2)) / (np.ptp(true) or 1)
-        mean = np.average(chosen.values[:, :, j].mean(axis=1), weights=chosen.weights)
-        say(f"  {name:<16}{real.values[:, :, j].mean():>12.5g}{mean:>12.5g}   {100 * error:.1f} %")
-
+        means = [yearly_mean(days.values[:, :, j], days.weights) for days in (real, chosen)]
+        say(f"  {name:<16}{means[0]:>12.5g}{means[1]:>12.5g}   {100 * error:.1f} %")
     return curves

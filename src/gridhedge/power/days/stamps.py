@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,17 @@ import numpy as np
 
 from gridhedge.arrays import Indices
 from gridhedge.errors import InputError
+from gridhedge.power.days.columns import Say, Table
+from gridhedge.power.days.written import DAY, is_stamp, read_stamp, time_of_day
 from gridhedge.sheets.numbers import CellError
 from gridhedge.sheets.reader import Sheet
+from gridhedge.sheets.text import fold
 
-DAY = 24 * 60
-_CLOCK = r"(?P<h>\d{1,2})[:hH](?P<m>\d\d)?(:\d\d([.,]\d+)?)? ?(?P<half>[AaPp]\.?[Mm]\.?)?"
-_STAMP = re.compile(
-    r"(?P<a>\d{1,4})[-/.](?P<b>\d{1,2})[-/.](?P<c>\d{1,4})"
-    rf"([ T,]+{_CLOCK} ?(?P<zone>Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?)?",
-    re.ASCII,
-)
-_TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
+_PARTS = ("year", "month", "day", "hour", "minute")
+_ENDING = re.compile(r"(?<![a-z])(end|ending|he|fin)(?![a-z])")
+_STARTING = re.compile(r"start|begin|debut")
+_COMMON_YEAR, _LEAP_YEAR = 2001, 2004  # for a file that has none of its own
+Date = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -29,25 +29,18 @@ class Stamps:
 
     midnight: Indices  # since the start of the calendar
     clock: Indices
-    offset: Indices | None  # from UTC
+    offset: Indices | None = None  # from UTC
+    has_years: bool = False
+    ends_interval: bool | None = None  # if the file says
 
 
 def show(minutes: int) -> str:
     return f"{dt.date.fromordinal(minutes // DAY)} {minutes % DAY // 60:02}:{minutes % 60:02}"
 
 
-def read_stamps(sheet: Sheet, columns: Mapping[str, list[int]], day_first: bool | None) -> Stamps:
-    def each(role: str, read: Callable[[Any], Any]) -> list[Any]:
-        column, found = columns[role][0], []
-        for line, row in sheet.rows:
-            try:
-                found.append(read(row[column]))
-            except CellError as error:
-                raise InputError(f"{sheet.place(line, column)}: {error}") from None
-        return found
-
-    parts = [role for role in ("year", "month", "day", "hour", "minute") if role in columns]
-    number = sheet.number_reader(columns[role][0] for role in parts)
+def read_stamps(table: Table, day_first: bool | None, say: Say) -> Stamps:
+    sheet, columns = table.sheet, table.columns
+    number = sheet.number_reader(columns[role][0] for role in _PARTS if role in columns)
 
     def whole(cell: Any) -> int:
         if not 0 <= (value := number(cell)) < 10_000 or value % 1:
@@ -56,65 +49,91 @@ def read_stamps(sheet: Sheet, columns: Mapping[str, list[int]], day_first: bool 
 
     offsets: list[int | None] = [None]
     clocks: list[int | None] = [None]
-    if {"month", "day", "hour"} <= columns.keys() and "timestamp" not in columns:
-        months, days = each("month", whole), each("day", whole)
-        years = each("year", whole) if "year" in columns else _years(months, days)
+    has_years, ends = True, _what_headings_say(table)
+    if "timestamp" in columns and str(table.first_cell("timestamp")) not in ("0", "1"):
+        found = _each(table, "timestamp", read_stamp)
+        clocks, offsets = [each.clock for each in found], [each.offset for each in found]
+        dates = _ordered(sheet, [each.date for each in found], day_first)
+        ends = False if found[0].is_interval else ends
+    elif {"month", "day", "hour"} <= columns.keys():
+        months, days = _each(table, "month", whole), _each(table, "day", whole)
+        has_years = "year" in columns
+        years = _each(table, "year", whole) if has_years else _years(months, days)
         dates = list(zip(years, months, days, strict=True))
-    elif "timestamp" in columns:
-        written, clocks, offsets = map(list, zip(*each("timestamp", _stamp), strict=True))
-        dates = _ordered(sheet, written, day_first)
     else:
-        raise InputError(
-            f"{sheet.path}, header: no time. It needs a timestamp column, or month, day and hour; "
-            "name yours with --column timestamp=NAME"
-        )
+        return _from_new_year(table, say)
     if not any(clocks):
         if "hour" not in columns:
             raise InputError(f"{sheet.path}: the dates have no time of day; add --column hour=NAME")
-        clocks = each("hour", lambda cell: _time_of_day(cell, number))
+        clocks = _each(table, "hour", lambda cell: time_of_day(cell, number))
     clock = np.array([minutes or 0 for minutes in clocks])  # Excel leaves out midnight
     if "minute" in columns and not (clock % 60).any():
-        clock += np.array(each("minute", whole))
+        clock += np.array(_each(table, "minute", whole))
     if None in offsets and any(offset is not None for offset in offsets):
         line = sheet.rows[offsets.index(None)][0]
         raise InputError(f"{sheet.place(line)}: this time has no UTC offset, and others have")
-    return Stamps(_midnights(sheet, dates), clock, None if None in offsets else np.array(offsets))
+    if _is_typical_year(dates):
+        say("Its months are of different years, and are taken as one typical year.")
+        year = _LEAP_YEAR if any(date[1:] == (2, 29) for date in dates) else _COMMON_YEAR
+        dates, has_years = [(year, month, day) for _, month, day in dates], False
+    offset = None if None in offsets else np.array(offsets)
+    return Stamps(_midnights(sheet, dates), clock, offset, has_years, ends)
 
 
-def _minutes(match: re.Match[str]) -> int:
-    hour, minute = int(match["h"]), int(match["m"] or 0)
-    if minute > 59 or 60 * hour + minute > (13 * 60 if match["half"] else DAY):
-        raise CellError(f"{match[0]!r} has no such time of day")
-    if match["half"]:
-        hour = hour % 12 + 12 * (match["half"][0] in "Pp")
-    return 60 * hour + minute
+def _each(table: Table, role: str, read: Callable[[Any], Any]) -> list[Any]:
+    column, found = table.columns[role][0], []
+    for line, row in table.sheet.rows:
+        try:
+            found.append(read(row[column]))
+        except CellError as error:
+            raise InputError(f"{table.sheet.place(line, column)}: {error}") from None
+    return found
 
 
-def _stamp(cell: Any) -> tuple[tuple[int, int, int], int | None, int | None]:
-    if isinstance(cell, dt.datetime):
-        cell = (cell + dt.timedelta(seconds=30)).isoformat()  # Excel's times drift by a little
-    if not (match := _STAMP.fullmatch(str(cell))):
-        raise CellError(f"{cell!r} is not a time like 2024-12-31 23:00 or 31/12/2024 23:00")
-    offset = None
-    if zone := match["zone"]:
-        digits = zone[1:].replace(":", "") if zone[0] in "+-" else "00"
-        offset = (-1 if zone[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
-    written = int(match["a"]), int(match["b"]), int(match["c"])
-    return written, _minutes(match) if match["h"] else None, offset
+def _what_headings_say(table: Table) -> bool | None:
+    """Whether times end their intervals. A local time beside another is that one, moved."""
+    heading = fold(table.time_heading)
+    if "local" in heading and sum(map(is_stamp, table.sheet.rows[0][1])) > 1:
+        return bool(_ENDING.search(heading))
+    return True if _ENDING.search(heading) else False if _STARTING.search(heading) else None
 
 
-def _time_of_day(cell: Any, number: Callable[[Any], float]) -> int:
-    if match := _TIME_OF_DAY.fullmatch(str(cell)):
-        return _minutes(match)
-    hours = cell / dt.timedelta(hours=1) if isinstance(cell, dt.timedelta) else number(cell)
-    if not 0 <= hours <= 24:
-        raise CellError(f"{cell} is not an hour from 0 to 24")
-    return round(60 * hours)
+def _from_new_year(table: Table, say: Say) -> Stamps:
+    """For a file that counts its hours or its days, or only has a row for each hour."""
+    sheet, columns, count = table.sheet, table.columns, len(table.sheet.rows)
+    role = next((role for role in ("hour", "timestamp") if role in columns), None)
+    if "month" in columns or (role is None and count not in (8760, 8784)):
+        raise InputError(
+            f"{sheet.path}, header: no time. It needs a timestamp column; or month, day and hour; "
+            "or a count of hours; or 8,760 rows. Name yours with --column timestamp=NAME"
+        )
+    hours = np.arange(count, dtype=float)
+    if role is not None:
+        hours = np.array(_each(table, role, sheet.number_reader(columns[role])))
+        hours -= hours.min() >= 1
+        days = np.cumsum(np.diff(hours, prepend=0) < 0)
+        if "day" in columns and hours.max() < 24:
+            own = np.array(_each(table, "day", sheet.number_reader(columns["day"])))
+            days = own - (own.min() >= 1) if own.max() > 31 else days
+        hours += 24 * days * (hours.max() < 24)
+    if not 0 <= hours.min() <= hours.max() < 8784:
+        raise InputError(
+            f"{sheet.path}: it counts {hours.max() + 1:,.0f} steps, which may be several years or "
+            "parts of hours. Give it a column of dates and times"
+        )
+    say("It has no dates, so its hours are counted from 1 January, 00:00.")
+    new_year = dt.date(_LEAP_YEAR if hours.max() >= 8760 else _COMMON_YEAR, 1, 1).toordinal()
+    day, clock = np.divmod(np.rint(60 * hours).astype(int), DAY)
+    return Stamps(DAY * (new_year + day), clock, ends_interval=False)
 
 
-def _ordered(
-    sheet: Sheet, written: list[tuple[int, int, int]], day_first: bool | None
-) -> list[tuple[int, int, int]]:
+def _is_typical_year(dates: list[Date]) -> bool:
+    """Each month once, and not one after another."""
+    months = {12 * year + month for year, month, _ in dates}
+    return len(months) == len({month % 12 for month in months}) == 12 < max(months) - min(months)
+
+
+def _ordered(sheet: Sheet, written: list[Date], day_first: bool | None) -> list[Date]:
     """Dates as year, month, day. A day past the 12th shows which comes first."""
     short = [(a, b) for a, b, _ in written if a < 100]
     if short and day_first is None:
@@ -134,11 +153,11 @@ def _years(months: list[int], days: list[int]) -> list[int]:
     """Years for a file without them: a new one when December gives way to January."""
     count = np.cumsum(np.diff(months, prepend=months[0]) == -11)
     leap = [n for n, month, day in zip(count, months, days, strict=True) if (month, day) == (2, 29)]
-    return (count + (2004 - leap[0] if leap else 2001)).tolist()
+    return (count + (_LEAP_YEAR - leap[0] if leap else _COMMON_YEAR)).tolist()
 
 
-def _midnights(sheet: Sheet, dates: list[tuple[int, int, int]]) -> Indices:
-    known: dict[tuple[int, int, int], int] = {}
+def _midnights(sheet: Sheet, dates: list[Date]) -> Indices:
+    known: dict[Date, int] = {}
     for (line, _), date in zip(sheet.rows, dates, strict=True):
         if date not in known:
             try:

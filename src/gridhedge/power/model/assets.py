@@ -1,6 +1,8 @@
 """What can be built, and what each vintage of it costs a year."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +19,8 @@ class Asset:
     capital: Floats  # [vintage], millions for each unit built
     life_years: int
     fleet: Floats  # [t], existing and committed
-    limit: float | None
+    limit: Floats  # [t], on capacity; infinite for none
+    most_built: Floats  # [vintage], likewise
     unit_size: float | None = None
 
     def alive(self, years: tuple[int, ...]) -> Floats:  # [t, vintage]
@@ -41,7 +44,8 @@ def buildable_assets(system: System) -> dict[str, Asset]:
                 capital=repaid / _recovery_factor(system, tech.life_years),
                 life_years=tech.life_years,
                 fleet=fleet,
-                limit=tech.max_capacity_mw,
+                limit=_limit(system, tech.max_capacity_mw, tech.capacity_limit_mw),
+                most_built=_most_built(system, tech.first_build_year, tech.max_build_mw_per_year),
                 unit_size=tech.unit_size_mw,
             )
     if storage := system.case.storage:
@@ -55,14 +59,30 @@ def buildable_assets(system: System) -> dict[str, Asset]:
             ),
             (STORAGE_ENERGY, storage.energy_capex_usd_per_kwh, 0.0, storage.max_energy_mwh),
         ):
+            rate = storage.max_build_mw_per_year if name == STORAGE_POWER else None
             assets[name] = Asset(
                 annuity=(by_year(capex, years) * recovery + fixed) * usd,
                 capital=by_year(capex, years) * usd,
                 life_years=storage.life_years,
                 fleet=np.zeros(len(years)),
-                limit=limit,
+                limit=_limit(system, limit, None),
+                most_built=_most_built(system, storage.first_build_year, rate),
             )
     return assets
+
+
+def _limit(system: System, always: float | None, yearly: Mapping[int, float] | None) -> Floats:
+    limit = np.full(len(system.years), np.inf if always is None else always)
+    return np.minimum(limit, by_year(yearly, system.years)) if yearly else limit
+
+
+def _most_built(system: System, first_year: int | None, rate: Mapping[int, float] | None) -> Floats:
+    """A period builds what the years since the one before allow."""
+    most = []
+    for before, year in pairwise((system.case.time.base_year, *system.years)):
+        years = range(max(before + 1, first_year or 0), year + 1)
+        most.append(by_year(rate, years).sum() if rate else np.inf if years else 0.0)
+    return np.array(most)
 
 
 def technology_annuity(system: System, tech: Technology, vintages: tuple[int, ...]) -> Floats:

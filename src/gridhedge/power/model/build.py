@@ -8,9 +8,11 @@ from gridhedge.power.model.dispatch import add_dispatch, add_reserve
 from gridhedge.power.model.finance import add_objective, add_subsidy
 from gridhedge.power.model.inputs import Model, Setting
 from gridhedge.power.model.investment import add_investment
+from gridhedge.power.model.obligations import add_energy_budgets, add_must_run, add_take_or_pay
 from gridhedge.power.model.policy import add_policy
 from gridhedge.power.model.storage import add_storage
 from gridhedge.power.model.tariff import add_tariff
+from gridhedge.power.model.trade import add_trade
 from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.signal import Signal
 
@@ -29,7 +31,11 @@ def build_model(setting: Setting, scenario: Scenario, signal: Signal) -> Model:
     add_tariff(m, setting, signal)
     add_demand(m, setting, scenario, signal)
     add_storage(m, setting)
+    add_trade(m, setting, scenario)
     add_dispatch(m, setting, scenario)
+    add_energy_budgets(m, setting, scenario)
+    add_must_run(m, setting, scenario)
+    add_take_or_pay(m, setting, scenario)
     add_reserve(m, setting, scenario)
     add_policy(m, setting)
     add_subsidy(m, setting, scenario, signal)

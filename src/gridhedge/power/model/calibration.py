@@ -8,9 +8,15 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
 from gridhedge.power.case import Case
 from gridhedge.power.model.assets import millions_per_mw, technology_annuity
-from gridhedge.power.scenarios.draws import baseline_mw, running_cost_per_kwh, undisturbed
-from gridhedge.power.scenarios.signal import merit_order
+from gridhedge.power.scenarios.draws import (
+    baseline_mw,
+    running_cost_per_kwh,
+    undisturbed,
+    untaken_fuel_cost,
+)
+from gridhedge.power.scenarios.merit import merit_order
 from gridhedge.power.scenarios.system import System
+from gridhedge.power.scenarios.trade import Trade
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,13 @@ def calibrate(case: Case) -> Fitted:
         return Fitted()
     system = base_year(case)
     scenario = undisturbed(system)
-    generation, _ = merit_order(system, scenario, system.fleet_mw)
+    dispatch = merit_order(system, scenario, system.fleet_mw)
     demand = baseline_mw(system, scenario).sum(axis=0)
-    served = generation.sum(axis=0)
+    generation, imports, served = dispatch.generation_mw, dispatch.import_mw, dispatch.served_mw
     demand_gwh = system.yearly(demand).item() / 1e3
     running = (running_cost_per_kwh(system, scenario) * system.yearly(generation)).sum() / 1e3
+    running += untaken_fuel_cost(system, scenario, generation).item()
+    running += Trade.of(system, scenario).net_cost(system, imports, 0 * imports).item()
     lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh)
     lost = lost_load * system.yearly(demand - served).item() / 1e3
     fixed = case.calibration.average_cost_per_kwh * demand_gwh - running - lost

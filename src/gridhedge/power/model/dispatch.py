@@ -8,7 +8,7 @@ from gridhedge.power.scenarios.draws import Scenario, capacity_factor
 
 
 def add_dispatch(m: Model, setting: Setting, scenario: Scenario) -> None:
-    """Equation 3: generation + discharge - charge + unserved = demand.
+    """Equation 3: generation + discharge - charge + net imports + unserved = demand.
 
     Equations 4 and 20: generation <= capacity factor x capacity. It is a bound on the variable
     where capacity is data. Rented plant adds to what the technology that it runs as can give.
@@ -41,7 +41,14 @@ def add_dispatch(m: Model, setting: Setting, scenario: Scenario) -> None:
     def balance(m: Model, *s: int) -> Expression:
         generation = pyo.quicksum(m.generation_mw[name, *s] for name in names)
         # All on one side, or Python may swap the sides and with them the sign of the dual.
-        return generation + m.net_discharge_mw[s] + m.unserved_mw[s] - m.demand_mw[s] == 0
+        return (
+            generation
+            + m.net_discharge_mw[s]
+            + m.net_import_mw[s]
+            + m.unserved_mw[s]
+            - m.demand_mw[s]
+            == 0
+        )
 
     m.balance = pyo.Constraint(m.steps, rule=balance)
     m.generation_gwh = pyo.Expression(
@@ -53,7 +60,7 @@ def add_dispatch(m: Model, setting: Setting, scenario: Scenario) -> None:
 
 
 def add_reserve(m: Model, setting: Setting, scenario: Scenario) -> None:
-    """firm capacity + rented emergency plant >= (1 + margin) x peak demand."""
+    """firm capacity and imports + rented emergency plant >= (1 + margin) x peak demand."""
     capacity = installed_mw(m, setting)
     thermal = per_period(setting.system, scenario.thermal_level)
     m.peak_mw = pyo.Var(m.periods, bounds=(0, None))
@@ -65,6 +72,6 @@ def add_reserve(m: Model, setting: Setting, scenario: Scenario) -> None:
             for name, tech in setting.case.technologies.items()
         )
         required = (1 + setting.case.reliability.reserve_margin) * m.peak_mw[y]
-        return firm + m.storage_firm_mw[y] + m.emergency_mw[y] >= required
+        return firm + m.storage_firm_mw[y] + m.firm_import_mw[y] + m.emergency_mw[y] >= required
 
     m.reserve = pyo.Constraint(m.periods, rule=reserve)

@@ -29,6 +29,8 @@ def add_subsidy(m: Model, setting: Setting, scenario: Scenario, signal: Signal) 
             + m.storage_cost[y]
             + rent * m.emergency_mw[y]
             + network * m.peak_mw[y]
+            + m.trade_cost[y]
+            + m.untaken_fuel_cost[y]
         ),
     )
 

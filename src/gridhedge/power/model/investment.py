@@ -1,5 +1,7 @@
 """First stage: installed capacity, the builds behind it, and their yearly cost."""
 
+import math
+
 import pyomo.core as pyo
 
 from gridhedge.power.model.calibration import fleet_cost_millions
@@ -7,7 +9,7 @@ from gridhedge.power.model.inputs import Expression, Model, Setting, per_period
 
 
 def add_investment(m: Model, setting: Setting) -> None:
-    """capacity[t] = fleet[t] + builds alive in t, and builds >= 0.
+    """capacity[t] = fleet[t] + builds alive in t, and 0 <= builds <= their limit.
 
     Capacity is the variable and builds are expressions of it. Hedging on capacity converges
     far faster than on builds, and once capacity is fixed the periods are independent.
@@ -15,10 +17,12 @@ def add_investment(m: Model, setting: Setting) -> None:
     system, assets, years = setting.system, setting.assets, setting.system.years
     m.assets = pyo.Set(initialize=list(assets))
     fleet = {name: per_period(system, asset.fleet) for name, asset in assets.items()}
+    limit = {name: per_period(system, asset.limit) for name, asset in assets.items()}
+    most_built = {name: per_period(system, asset.most_built) for name, asset in assets.items()}
 
     def bounds(m: Model, name: str, year: int) -> tuple[float, float | None]:
-        limit = assets[name].limit
-        return fleet[name][year], None if limit is None else max(limit, fleet[name][year])
+        least, most = fleet[name][year], limit[name][year]
+        return least, None if most == math.inf else max(most, least)
 
     m.capacity = pyo.Var(m.assets, m.periods, bounds=bounds)
 
@@ -34,6 +38,10 @@ def add_investment(m: Model, setting: Setting) -> None:
     }
     m.no_early_retirement = pyo.Constraint(
         m.assets, m.periods, rule=lambda m, name, year: build[name, year] >= 0
+    )
+    m.build_limit = pyo.Constraint(
+        [(name, year) for name, year in build if most_built[name][year] < math.inf],
+        rule=lambda m, name, year: build[name, year] <= most_built[name][year],
     )
 
     m.lumpy = pyo.Set(initialize=[name for name, asset in assets.items() if asset.unit_size])

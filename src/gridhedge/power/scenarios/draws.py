@@ -1,6 +1,6 @@
 """The named scenarios and the sampler (equations 16 to 20)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,9 @@ class Scenario:
     profiles: Floats  # [p, t, d, h]
     fuel_usd_per_mmbtu: Floats  # [f, t]
     thermal_level: Floats  # [t], times the availability of plant that burns fuel
+    budget_gwh: Floats  # [b, t]
+    link_level: Floats  # [l, t], times both limits
+    link_price_level: Floats  # [l, t]
 
 
 def named_scenario(system: System, name: str) -> Scenario:
@@ -76,14 +79,24 @@ def _deviate(
     def level(change: Mapping[int, float]) -> Floats:
         return 1 + by_year(change, system.years)
 
+    def levels(changes: Mapping[str, Mapping[int, float]], names: Iterable[str]) -> Floats:
+        return 1 + system.each_year(map(changes.get, names))
+
+    case, budgets = system.case, system.case.energy_budgets.values()
+    fuel = level(named.fuel_price_change) * levels(named.price_change, case.fuels)
+    energy = levels(named.energy_change, (budget.technology for budget in budgets))
     warming = by_year(named.temperature_change_c, system.years)[:, None, None] + warming_c
     profiles = system.profiles[:, None] * level(named.renewable_change)[:, None, None] * weather
+    profiles = profiles * levels(named.profile_change, system.profile_names)[:, :, None, None]
     return Scenario(
         demand_level=level(named.demand_change),
         heat_share=system.heat_share(system.temperature_c + warming),
         profiles=np.minimum(profiles, 1),
-        fuel_usd_per_mmbtu=system.fuel_usd_per_mmbtu * level(named.fuel_price_change),
+        fuel_usd_per_mmbtu=system.fuel_usd_per_mmbtu * fuel,
         thermal_level=np.full(len(system.years), 1 + named.thermal_availability_change),
+        budget_gwh=system.each_year(budget.gwh for budget in budgets) * energy,
+        link_level=levels(named.link_change, case.links),
+        link_price_level=levels(named.link_price_change, case.links),
     )
 
 
@@ -107,11 +120,19 @@ def capacity_factor(system: System, scenario: Scenario) -> Floats:  # [k, t, d, 
 
 
 def running_cost_per_kwh(system: System, scenario: Scenario) -> Floats:  # [k, t]
+    """Operation, carbon and fuel."""
     fuels, costs = list(system.case.fuels), []
-    for tech in system.case.technologies.values():
-        cost = np.full(len(system.years), system.per_kwh(tech.variable_usd_per_mwh))
+    for tech, tco2 in zip(system.case.technologies.values(), system.tco2_per_mwh, strict=True):
+        cost = system.per_kwh(tech.variable_usd_per_mwh + tco2 * system.carbon_usd_per_t)
         if tech.fuel:
             price = scenario.fuel_usd_per_mmbtu[fuels.index(tech.fuel)]
             cost = cost + system.per_kwh(tech.heat_rate_mmbtu_per_mwh) * price
         costs.append(cost)
     return np.array(costs)
+
+
+def untaken_fuel_cost(system: System, scenario: Scenario, generation_mw: Floats) -> Floats:  # [t]
+    """Millions a year, for fuel that is paid for and not burnt."""
+    burnt = system.heat_rates @ system.yearly(generation_mw)
+    untaken = np.maximum(system.take_or_pay_mmbtu - burnt, 0)
+    return system.per_kwh(scenario.fuel_usd_per_mmbtu * untaken).sum(axis=0) / 1e3

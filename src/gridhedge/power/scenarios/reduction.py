@@ -11,7 +11,7 @@ MOST_SCENARIOS = 10_000  # all their distances are held at once
 
 
 def features(scenarios: Iterable[Scenario], probabilities: Floats) -> Floats:
-    """Demand, fuel, weather, heat and availability, each scaled to the same total variance."""
+    """Demand, fuel, weather and each other kind of change, scaled to the same total variance."""
     rows = [
         (
             s.demand_level,
@@ -19,12 +19,15 @@ def features(scenarios: Iterable[Scenario], probabilities: Floats) -> Floats:
             s.profiles.mean(-1),
             s.heat_share.mean(-1),
             s.thermal_level,
+            s.budget_gwh,
+            s.link_level,
+            s.link_price_level,
         )
         for s in scenarios
     ]
     families = []
     for family in zip(*rows, strict=True):
-        values = np.array(family).reshape(len(rows), -1)
+        values = np.array([own.ravel() for own in family])
         values -= probabilities @ values
         spread = np.sqrt(probabilities @ np.square(values).sum(axis=1))
         families.append(values / spread if spread > 1e-12 else 0 * values)

@@ -1,18 +1,22 @@
 """What every scenario of a case shares, as arrays.
 
-Axes are named in comments: t period, d day, h hour, g group, k technology, f fuel, p profile.
+Axes are named in comments: t period, d day, h hour, g group, k technology, f fuel, p profile,
+b energy budget, l link.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
 from gridhedge.power.case.checks import hourly_tariff, reference_price
-from gridhedge.power.case.schema import HOURS
+from gridhedge.power.case.schema import CONSTANT_YEAR, HOURS
+
+Number = TypeVar("Number", float, Floats)
 
 
 def by_year(values: Mapping[int, float], years: Sequence[int]) -> Floats:
@@ -70,8 +74,7 @@ class System:
 
     @cached_property
     def fuel_usd_per_mmbtu(self) -> Floats:  # [f, t]
-        prices = [by_year(f.price_usd_per_mmbtu, self.years) for f in self.case.fuels.values()]
-        return np.array(prices).reshape(-1, len(self.years))
+        return self.each_year(fuel.price_usd_per_mmbtu for fuel in self.case.fuels.values())
 
     @cached_property
     def measured_mw(self) -> Floats:  # [g, d, h]
@@ -89,12 +92,20 @@ class System:
     @cached_property
     def neutral_mw(self) -> Floats:  # [g, t, d, h]
         """Baseline load without heat. Measured load holds the base year's heat already."""
-        base_year, rate = self.case.time.base_year, self.case.demand.growth_rate
-        growth = np.array(
-            [np.prod(1 + by_year(rate, range(base_year + 1, year + 1))) for year in self.years]
-        )
         neutral = self.measured_mw / (1 + self.heat_share(self.temperature_c))
-        return neutral[:, None] * growth[:, None, None]
+        return neutral[:, None] * self._growth[:, None, None]
+
+    @property
+    def _growth(self) -> Floats:  # [t]
+        """Demand over the base year's: as it is given in GWh, and from then on by the rate."""
+        demand, base_year = self.case.demand, self.case.time.base_year
+        given = dict(demand.gwh or {})
+        if CONSTANT_YEAR in given:
+            given = dict.fromkeys(self.case.time.periods, given[CONSTANT_YEAR])
+        given[base_year] = demand.base_year_gwh
+        rate, last = demand.growth_rate or {base_year: 0.0}, max(given)
+        later = [np.prod(1 + by_year(rate, range(last + 1, year + 1))) for year in self.years]
+        return by_year(given, self.years) / demand.base_year_gwh * later
 
     @cached_property
     def lifeline_mw(self) -> Floats:  # [t, d, h]
@@ -130,8 +141,54 @@ class System:
             capacity[names.index(plant.technology)] += plant.capacity_mw * in_service
         return capacity
 
+    @cached_property
+    def tco2_per_mwh(self) -> Floats:  # [k]
+        techs, fuels = self.case.technologies.values(), self.case.fuels
+        content = [fuels[tech.fuel].tco2_per_mmbtu if tech.fuel else 0.0 for tech in techs]
+        return np.array([tech.heat_rate_mmbtu_per_mwh for tech in techs]) * content
+
+    @cached_property
+    def carbon_usd_per_t(self) -> Floats:  # [t]
+        return self.each_year([self.case.policy.carbon_price_usd_per_t])[0]
+
+    @cached_property
+    def must_run_share(self) -> Floats:  # [k, t]
+        return self.each_year([tech.must_run_share for tech in self.case.technologies.values()])
+
+    @cached_property
+    def heat_rates(self) -> Floats:  # [f, k]
+        """MMBtu of each fuel for one MWh."""
+        techs = self.case.technologies.values()
+        rates = [
+            [t.heat_rate_mmbtu_per_mwh * (t.fuel == f) for t in techs] for f in self.case.fuels
+        ]
+        return np.array(rates).reshape(-1, len(techs))
+
+    @cached_property
+    def take_or_pay_mmbtu(self) -> Floats:  # [f, t]
+        return self.each_year([fuel.take_or_pay_mmbtu for fuel in self.case.fuels.values()])
+
+    def days_in(self, season: str | None) -> Floats:  # [d]
+        """`weight_days`, with nothing for the days of other seasons."""
+        return self.weight_days * [season in (None, day.season) for day in self.case.days.values()]
+
+    @cached_property
+    def link_usd_per_mwh(self) -> Floats:  # [l, t, h]
+        prices = np.zeros((len(self.case.links), len(self.years), HOURS))
+        for own, link in zip(prices, self.case.links.values(), strict=True):
+            for hour in range(HOURS):
+                hourly = {year: day[hour] for year, day in (link.hourly_price or {}).items()}
+                own[:, hour] = by_year(link.price_usd_per_mwh or hourly, self.years)
+        return prices
+
+    def each_year(self, things: Iterable[Mapping[int, float] | None]) -> Floats:  # [thing, t]
+        """Values by year. A thing that has none has zeros."""
+        none = np.zeros(len(self.years))
+        rows = [by_year(values, self.years) if values else none for values in things]
+        return np.array(rows).reshape(-1, len(self.years))
+
     def in_service(self, first_year: int, last_year: int) -> Floats:  # [t]
         return np.array([float(first_year <= year <= last_year) for year in self.years])
 
-    def per_kwh(self, usd_per_mwh: float) -> float:
+    def per_kwh(self, usd_per_mwh: Number) -> Number:
         return usd_per_mwh * self.case.finance.currency_per_usd / 1e3

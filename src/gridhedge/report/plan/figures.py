@@ -100,6 +100,9 @@ def dispatch(plan: PlanTables) -> Chart:
         day, bottom = days[title], np.zeros(25)
         layers = [(day[f"generation_{name}_mw"], fill_of(name, case)) for name in case.technologies]
         stored = {"facecolor": _STORAGE_COLOURS[STORAGE_POWER], "label": "from storage"}
+        if case.links:
+            imports = day[[f"import_{name}_mw" for name in case.links]].sum(axis=1)
+            layers.append((imports, {"facecolor": GREY, "label": "imports"}))
         layers += [
             (day.discharge_mw, stored),
             (day.unserved_mw, {"color": RED, "label": "unserved"}),
@@ -111,14 +114,15 @@ def dispatch(plan: PlanTables) -> Chart:
                 bottom += values
         axes.step(*closed(day.demand_mw), where="post", color="black", label="demand")
         _hour_axes(axes, title, "MW")
-        axes.set_ylim(0, 1.05 * max((d.demand_mw + d.charge_mw).max() for d in days.values()))
+        taken = ["demand_mw", "charge_mw", *(f"export_{name}_mw" for name in case.links)]
+        axes.set_ylim(0, 1.05 * max(d[taken].sum(axis=1).max() for d in days.values()))
 
     data = pd.concat(days.values()).drop(columns="weight")
     caption = (
         f"Two days of {plan.final_year}" if len(days) > 1 else f"The day of {plan.final_year}"
     ) + f", in the scenario “{plain(data.scenario.iloc[0])}”."
-    if case.storage:
-        caption += " Generation above demand charges storage."
+    if uses := ["charges storage"] * bool(case.storage) + ["is exported"] * bool(case.links):
+        caption += f" Generation above demand {' or '.join(uses)}."
     return Chart("plan_dispatch", caption, data, [partial(panel, t) for t in days], share_y=True)
 
 

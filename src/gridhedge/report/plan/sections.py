@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gridhedge.power.case import Case
-from gridhedge.power.case.reference import inputs, origin_of, unit_of
+from gridhedge.power.case.reference import current_origin, inputs, unit_of
 from gridhedge.power.scenarios.system import by_year
 from gridhedge.report.page import Part, Section, Table
 from gridhedge.report.plan import figures, sentences
@@ -15,19 +15,22 @@ from gridhedge.report.plan.tables import COST, COST_PARTS, PlanTables
 from gridhedge.report.words import plain
 
 WHAT_THE_PARTS_ARE = (
-    "Cash is what is paid for plant, fuel, storage, rented plant and the network. Lost load is "
-    "unserved energy at its price. Penalties are for missing a target or a cap. Welfare terms are "
-    "the cost of raising the subsidy, the discomfort of moving load, and the value of consumption "
-    "given up less that of consumption gained. Only cash changes hands."
+    "Cash is what is paid for plant, fuel, carbon, storage, rented plant, the network and trade. "
+    "Lost load is unserved energy at its price. Penalties are for missing a target or a cap. "
+    "Welfare terms are the cost of raising the subsidy, the discomfort of moving load, and the "
+    "value of consumption given up less that of consumption gained. Only cash changes hands."
 )
 _ASSUMPTIONS = (
     "time.discount_rate",
     "finance.cost_of_capital",
     "finance.cost_of_public_funds",
     "finance.currency_per_usd",
+    "demand.gwh",
     "demand.growth_rate",
     "tariff.affordability",
     "policy.renewable_target",
+    "policy.carbon_price_usd_per_t",
+    "policy.carbon_cap_mt",
     "policy.shortfall_cost_per_kwh",
     "reliability.lost_load_usd_per_mwh",
     "reliability.emergency_usd_per_kw_year",
@@ -169,8 +172,9 @@ def _assumptions(case: Case) -> Table:
     ]
     table = pd.DataFrame(
         [
-            (f"{meaning} ({unit_of(fields[key])})", _value(value), origin_of(case, key))
+            (f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(case, key))
             for key, meaning, value in listed
+            if value is not None
         ],
         columns=["input", "value", "origin"],
     )

@@ -1,0 +1,142 @@
+"""Line several files' days up by the calendar, and let each part of the year count once."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.arrays import Floats
+from gridhedge.errors import InputError
+from gridhedge.power.days.columns import Say
+from gridhedge.power.days.hourly import Hours
+
+_YEAR = [dt.date(2001, 1, 1) + dt.timedelta(day) for day in range(365)]
+_FEW_MISSING = 3  # days of the calendar, which all others stand in for
+_REACH, _FEWEST_NEAR = 21, 7  # days: more are stood in for by so many at least, within this reach
+_MOST_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Source:
+    """Series that come from the same files."""
+
+    files: tuple[Path, ...]
+    series: list[str]
+    days: Hours
+    has_years: bool
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.files))
+
+
+@dataclass(frozen=True)
+class Days:
+    dates: list[dt.date]  # of the load
+    values: Floats  # [day, hour, series]
+    weights: Floats  # how much of the year each stands for, in proportion
+
+
+def joined(parts: Sequence[Source], say: Say) -> Source:
+    """The whole days of files that hold the same series, each for its own stretch of time."""
+    days: Hours = {}
+    for part in parts:
+        for date, own in part.days.items():
+            known = days.get(date, own)
+            if (np.abs(known - own) > 0).any():
+                name = part.series[int(np.nanmax(np.abs(known - own), initial=0, axis=0).argmax())]
+                other = next(each for each in parts if date in each.days)
+                raise InputError(
+                    f"{other} and {part} both hold {name} for {date}, and they differ. "
+                    f"Choose one with --column {name}=FILE:NAME"
+                )
+            days[date] = np.where(np.isnan(known), own, known)
+    first, last = min(days), max(days)
+    if _in_year(first) == _in_year(last) and (np.isnan(days[first]) != np.isnan(days[last])).all():
+        say(f"The end of {first} and the start of {last} make one day.")  # a year of another zone
+        days[first] = np.where(np.isnan(days[first]), days[last], days[first])
+        del days[last]
+    whole = {date: days[date] for date in sorted(days) if not np.isnan(days[date]).any()}
+    files = tuple(file for part in parts for file in part.files)
+    source = Source(files, parts[0].series, whole, all(part.has_years for part in parts))
+    if left_out := sorted(days.keys() - whole.keys()):
+        say(f"Incomplete days of {source} left out: {listed(left_out)}.")
+    return source
+
+
+def listed(dates: Sequence[dt.date]) -> str:
+    some = ", ".join(map(str, dates[:_MOST_LISTED])) + ", ..." * (len(dates) > _MOST_LISTED)
+    return f"{len(dates)} ({some})"
+
+
+def line_up(sources: Sequence[Source], say: Say) -> Days:
+    """The first source has the load. The series come in the sources' order."""
+    for source in sources:
+        _stand_ins(Counter(map(_in_year, source.days)), str(source))
+    matches = _matches(sources)
+    weights = _weights([dates[0] for dates in matches], " and ".join(map(str, sources)), say)
+    for k, source in enumerate(sources):
+        if unused := sorted(source.days.keys() - {dates[k] for dates in matches}):
+            say(f"Days of {source} that the others do not have are left out: {listed(unused)}.")
+    is_undated = len(sources) > 1 and not all(source.has_years for source in sources)
+    if is_undated or any(len(set(dates)) > 1 for dates in matches):
+        say(
+            "warning: the series are not all of the same year, so they are lined up by day and "
+            "month. They lose their correlation: a day's load no longer meets its own weather"
+        )
+    values = [
+        np.hstack([source.days[date] for source, date in zip(sources, dates, strict=True)])
+        for dates in matches
+    ]
+    return Days([dates[0] for dates in matches], np.array(values), weights)
+
+
+def _in_year(date: dt.date) -> tuple[int, int]:
+    return date.month, date.day
+
+
+def _matches(sources: Sequence[Source]) -> list[tuple[dt.date, ...]]:
+    """A date for each source: the same one if all have it, and else their years take turns."""
+    by_day = [defaultdict[tuple[int, int], list[dt.date]](list) for _ in sources]
+    for own, source in zip(by_day, sources, strict=True):
+        for date in source.days:
+            own[_in_year(date)].append(date)
+    matches: list[tuple[dt.date, ...]] = []
+    for day, of_load in list(by_day[0].items()):
+        each = [own[day] for own in by_day]
+        if shared := set(of_load).intersection(*each):
+            matches += [(date,) * len(sources) for date in shared]
+        elif all(each):
+            turns = range(max(map(len, each)))
+            matches += [tuple(dates[turn % len(dates)] for dates in each) for turn in turns]
+    return sorted(matches)
+
+
+def _weights(dates: list[dt.date], whose: str, say: Say) -> Floats:
+    """A day of the calendar is shared among its years. A leap day counts as the day before does."""
+    counts = Counter(map(_in_year, dates))
+    totals = dict(zip(map(_in_year, _YEAR), _stand_ins(counts, whose), strict=True))
+    leap_day = 1 / (counts[2, 28] or counts[2, 29] or 1)
+    days = map(_in_year, dates)
+    weights = np.array([totals[day] / counts[day] if day in totals else leap_day for day in days])
+    if np.ptp(weights):
+        say("Some days of the year come more often than others. They are weighted to count once.")
+    return weights / weights.max()
+
+
+def _stand_ins(counts: Counter[tuple[int, int]], whose: str) -> Floats:
+    """[day of the year]: for how many days it stands."""
+    is_there = np.array([counts[_in_year(date)] > 0 for date in _YEAR])
+    apart = np.abs(np.subtract.outer(np.flatnonzero(~is_there), np.arange(len(_YEAR))))
+    near = is_there & (np.minimum(apart, len(_YEAR) - apart) <= _REACH)
+    if len(bare := np.flatnonzero(~is_there)[near.sum(axis=1) < _FEWEST_NEAR]):
+        months = ", ".join(dict.fromkeys(f"{_YEAR[day]:%B}" for day in bare))
+        raise InputError(
+            f"{whose}: there are {is_there.sum()} whole days of the year, and too few in {months}. "
+            "The data must cover one to 200 years, with no season missing"
+        )
+    if len(near) <= _FEW_MISSING:
+        return is_there.astype(float)
+    return is_there + (near / near.sum(axis=1, keepdims=True)).sum(axis=0)
