@@ -28,9 +28,8 @@ _LEAN = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_pscost_minreliable": 0,  # no strong branching
 }
+_CHEAP_NODES = {"mip_allow_cut_separation_at_nodes": False, "mip_pscost_minreliable": 0}
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Aim:
     abs_gap: float = 0.0
     is_rough: bool = False  # the bound will not be used, so it need not be doubted
     is_lean: bool = False  # without those of HiGHS's efforts that pay only in a large MIP
+    has_cheap_nodes: bool = False  # with neither cuts nor strong branching
     enough: float = np.inf  # a bound that will do, whatever the cost
 
     def is_met(self, found: Solution, bound: float, rounding: float) -> bool:
@@ -144,6 +144,8 @@ def _by_highs(
     solver = Solver(threads, mip_rel_gap=aim.gap, mip_abs_gap=aim.abs_gap * scaling.objective)
     if aim.is_lean:
         solver.set(**_LEAN)
+    if aim.has_cheap_nodes:
+        solver.set(**_CHEAP_NODES)
     is_small = program.integer.sum() <= _FEW_INTEGERS and shown.matrix.nnz <= _FEW_ENTRIES
     solve = solver.solve_wild_mip if is_small and _has_wild_entries(shown) else solver.solve
     status = solve(shown)

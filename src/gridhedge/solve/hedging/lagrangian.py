@@ -112,11 +112,11 @@ class IntegerSubproblems(Subproblems):
 
     @property
     def aim(self) -> Aim:
-        search = self.search
+        search, aim = self.search, Aim(is_lean=True, has_cheap_nodes=True)
         if search.plan is None:
-            return Aim(_MIP_GAP * search.limits.gap, is_lean=True)
+            return replace(aim, gap=_MIP_GAP * search.limits.gap)
         left = min(search.cost - search.bound.value, _LOOSEST * abs(search.cost))
-        return Aim(abs_gap=_MIP_GAP * max(left, search.allowed_gap), is_lean=True)
+        return replace(aim, abs_gap=_MIP_GAP * max(left, search.allowed_gap))
 
     def rho_change(self, rho: Floats, residual: Floats, move: Floats) -> Floats:
         """It rises after the best round yet, and falls after one that drops a gap below that."""

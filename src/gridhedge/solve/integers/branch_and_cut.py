@@ -35,6 +35,7 @@ _WHOLE = 1e-6
 _INWARD = 1e-3
 # Passes at fractional plans: these, and one more for the nodes that take as long as a pass.
 _FIRST_PASSES, _NODES_A_PASS, _NUMBERS_A_NODE = 25, 15, 2000
+_LEAST_TRIAL = 10_000  # numbers; an iteration of the tree has little other work
 _FIRST_COSTING = 25  # the iteration by which a plan is costed; then at three times the last
 
 
@@ -159,7 +160,7 @@ class BranchAndCut:
         if not by_master < enough <= store.cost(plan):
             point = plan + _INWARD * (self._inner - plan)
             may_stop = enough < np.inf and store.cost(point) > -np.inf
-            listener = Trial(store, enough) if may_stop else store
+            listener = Trial(store, enough, _LEAST_TRIAL) if may_stop else store
             costing = cost_plan(self._relaxed, point, listener, is_allowed=True)
             search.learn(costing, tight_at=point)
             if request.need is _Need.WHOLE_CUTS and costing.cost < enough:

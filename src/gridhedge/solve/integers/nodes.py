@@ -15,7 +15,7 @@ from gridhedge.solve.program import Program
 
 _SLACK = 1e-7  # of a unit of cost or of a row's size: a cut that is missed by less is not loaded
 _MOST_FEASIBILITY_CUTS = 20  # loaded at a time
-_MOST_IDLE = 30  # solves, after which a cut that has had no multiplier is unloaded
+_MOST_IDLE = 15  # solves, after which a cut that has had no multiplier is unloaded
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class NodeSolver:
         self._stage_rows = len(master.program.row_lower) - len(master.term_of)
         self._rows: Indices = np.zeros(0, int)  # of the master's programme, as they are loaded
         self._row_scale, self._idle = np.zeros(0), np.zeros(0, int)
-        self._loaded = self._part(self._rows)
+        self._held: Program | None = None  # those rows, once they have been asked for
         self._lp = KeptLp(self._scaled(self._loaded, self._row_scale))
         self._load(np.arange(self._stage_rows))
         terms, latest = np.unique(master.term_of[::-1], return_index=True)
@@ -137,7 +137,7 @@ class NodeSolver:
         scaled = self._scaled(new, scale)
         self._lp.add_rows(scaled.matrix, scaled.row_lower, scaled.row_upper)
         self._rows, self._row_scale = np.append(self._rows, rows), np.append(self._row_scale, scale)
-        self._idle, self._loaded = np.append(self._idle, 0 * rows), self._part(self._rows)
+        self._idle, self._held = np.append(self._idle, 0 * rows), None
 
     def _unload_idle(self) -> None:
         is_idle = self._idle > _MOST_IDLE
@@ -145,7 +145,12 @@ class NodeSolver:
         if is_idle.sum() > len(is_idle) / 4:
             self._lp.drop_rows(np.flatnonzero(is_idle))
             self._rows, self._row_scale = self._rows[~is_idle], self._row_scale[~is_idle]
-            self._idle, self._loaded = self._idle[~is_idle], self._part(self._rows)
+            self._idle, self._held = self._idle[~is_idle], None
+
+    @property
+    def _loaded(self) -> Program:
+        self._held = self._held or self._part(self._rows)
+        return self._held
 
     def _part(self, rows: Indices) -> Program:
         return self._master.program.relaxed().with_only(rows)

@@ -20,10 +20,13 @@ LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be wort
 
 
 class Trial(Listener):
-    """A pass that ends once the model reaches `enough` at its plan."""
+    """A pass that ends once the model reaches `enough` at its plan.
 
-    def __init__(self, store: CutStore, enough: float) -> None:
-        self._store, self._enough = store, enough
+    It goes on until each rank has solved scenarios with `least` numbers.
+    """
+
+    def __init__(self, store: CutStore, enough: float, least: float = ITERATION_NUMBERS) -> None:
+        self._store, self._enough, self._least = store, enough, least
         self.estimate = np.inf  # of the plan's cost, as if the other batches were like those taken
 
     def rounds(self, plan: Floats, batches: Sequence[Batch]) -> Iterator[Sequence[Batch]]:
@@ -34,7 +37,7 @@ class Trial(Listener):
             key=lambda batch: (batch in workload.blamed, store.promise[batch]),
             reverse=True,
         )
-        least = ITERATION_NUMBERS * workload.ranks.size / workload.numbers
+        least = self._least * workload.ranks.size / workload.numbers
         before, done = store.cost_so_far(), 0
         for share in [*(share for share in _LOOKS if share >= least), 1.0]:
             end = math.ceil(share * len(batches))
