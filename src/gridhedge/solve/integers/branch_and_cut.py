@@ -35,7 +35,7 @@ _WHOLE = 1e-6
 _INWARD = 1e-3
 # Passes at fractional plans: these, and one more for the nodes that take as long as a pass.
 _FIRST_PASSES, _NODES_A_PASS, _NUMBERS_A_NODE = 25, 15, 2000
-_LEAST_TRIAL = 10_000  # numbers; an iteration of the tree has little other work
+_LEAST_TRIAL = 0.3  # of a pass. Less gives cuts that rule out little but their own plan
 _FIRST_COSTING = 25  # the iteration by which a plan is costed; then at three times the last
 
 

@@ -22,10 +22,10 @@ LEAST_GAIN = 0.3  # of the saving that the model foretold, for a plan to be wort
 class Trial(Listener):
     """A pass that ends once the model reaches `enough` at its plan.
 
-    It goes on until each rank has solved scenarios with `least` numbers.
+    It takes the share `least` of the batches first; by default, one that is worth an iteration.
     """
 
-    def __init__(self, store: CutStore, enough: float, least: float = ITERATION_NUMBERS) -> None:
+    def __init__(self, store: CutStore, enough: float, least: float | None = None) -> None:
         self._store, self._enough, self._least = store, enough, least
         self.estimate = np.inf  # of the plan's cost, as if the other batches were like those taken
 
@@ -37,7 +37,7 @@ class Trial(Listener):
             key=lambda batch: (batch in workload.blamed, store.promise[batch]),
             reverse=True,
         )
-        least = self._least * workload.ranks.size / workload.numbers
+        least = self._least or ITERATION_NUMBERS * workload.ranks.size / workload.numbers
         before, done = store.cost_so_far(), 0
         for share in [*(share for share in _LOOKS if share >= least), 1.0]:
             end = math.ceil(share * len(batches))
