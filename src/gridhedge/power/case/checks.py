@@ -21,6 +21,10 @@ Key = tuple[str | int, ...]
 Faults = Iterator[tuple[Key, str]]
 MOST_DAYS_IN_ALL = 10_000  # periods x days
 _LONGEST_NAME = 100
+_TABLES = (
+    *("technologies", "fuels", "fleet", "groups", "scenarios", "days"),
+    *("energy_budgets", "links"),
+)
 
 
 def hourly_tariff(case: Case) -> list[float]:
@@ -59,7 +63,7 @@ def faults(case: Case) -> Faults:
         _bands,
         _price_response,
     ]
-    for table in ("technologies", "fuels", "fleet", "groups", "scenarios", "days", "links"):
+    for table in _TABLES:
         rules += [partial(_name, table, name) for name in getattr(case, table, ())]
     for rule in (_fuel, _profile, _costs, _building, _must_run):
         rules += [partial(rule, name) for name in getattr(case, "technologies", ())]
