@@ -2,7 +2,7 @@ import numpy as np
 from pytest import approx
 
 from gridhedge import load_case
-from gridhedge.power.model.calibration import base_year
+from gridhedge.power.costs.calibration import base_year
 from gridhedge.power.scenarios.draws import (
     baseline_mw,
     named_scenario,

@@ -41,7 +41,7 @@ def check(case: Path | None, overrides: dict[str, Any]) -> None:
 
 
 def days(
-    files: Annotated[
+    file: Annotated[
         list[Path],
         Argument(metavar="FILE...", help="CSV or xlsx: a year or more of hours, or weighted days."),
     ],
@@ -120,4 +120,4 @@ def days(
         drop_incomplete=drop_incomplete_days,
         drop_spikes=drop_spikes,
     )
-    put_days(files, case, options, o.say, draw_fit)
+    put_days(file, case, options, o.say, draw_fit)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.power.model.assets import millions_per_mw
-from gridhedge.power.model.calibration import billed_millions
+from gridhedge.power.costs.assets import millions_per_mw
+from gridhedge.power.costs.calibration import billed_millions
 from gridhedge.power.operation import Operation
 from gridhedge.power.scenarios.draws import running_cost_per_kwh, untaken_fuel_cost
 from gridhedge.power.scenarios.trade import Trade

@@ -7,7 +7,7 @@ from typing import Any
 from gridhedge.power.case.files import read_case
 from gridhedge.power.case.slips import slips
 from gridhedge.power.case.validate import place_of
-from gridhedge.power.model.calibration import calibrate
+from gridhedge.power.costs.calibration import calibrate
 from gridhedge.solve.methods.memory import decomposed_gb, extensive_form_gb
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.power.model.calibration import Fitted, base_year, fleet_cost_millions
+from gridhedge.power.costs.calibration import Fitted, base_year, fleet_cost_millions
 from gridhedge.power.model.demand import demand_curve
 from gridhedge.power.model.finance import TIE_BREAK_SHARE
 from gridhedge.power.model.inputs import Setting

@@ -29,6 +29,11 @@ OPTIONAL_TABLES = ("energy_budgets", "links")
 # Tables with a row for each hour, and a column for things of another table: that, and their key.
 HOURLY_TABLES = {"group_shapes": ("groups", "shape"), "link_prices": ("links", "hourly_price")}
 _HOURLY_KEYS = [key for _, key in HOURLY_TABLES.values()]
+# Columns that are not written empty. `store.unrecorded` knows release 0.1's tables by their bytes.
+_ONLY_IF_GIVEN = (
+    *("capacity_limit_mw", "first_build_year", "max_build_mw_per_year", "must_run_share"),
+    *("take_or_pay_mmbtu", *_HOURLY_KEYS, *CHANGED),
+)
 TABLES = (*NAMED_TABLES, "days")
 DAY_COLUMNS = ("day", "hour", "weight_days", "load", "temperature_c")
 _REMARKS = [
@@ -263,7 +268,7 @@ def write_tables(values: dict[str, Any], folder: Path, suffix: str = ".csv") -> 
             column
             for key in model.model_fields
             for column in sorted(c for c in given if c.partition(".")[0] == key)
-            or [key] * (key not in (*_HOURLY_KEYS, *CHANGED))
+            or [key] * (key not in _ONLY_IF_GIVEN)
         ]
         lines = [(name, *map(thing.get, columns)) for name, thing in things.items()]
         if lines or table not in OPTIONAL_TABLES:

@@ -2,7 +2,7 @@
 
 import pyomo.core as pyo
 
-from gridhedge.power.model.assets import millions_per_mw
+from gridhedge.power.costs.assets import millions_per_mw
 from gridhedge.power.model.inputs import Expression, Hourly, Model, Setting, per_period, yearly_gwh
 from gridhedge.power.scenarios.draws import Scenario, running_cost_per_kwh
 from gridhedge.power.scenarios.signal import Signal

@@ -9,8 +9,8 @@ import pyomo.core as pyo
 
 from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
-from gridhedge.power.model.assets import Asset, buildable_assets
-from gridhedge.power.model.calibration import Fitted, calibrate
+from gridhedge.power.costs.assets import Asset, buildable_assets
+from gridhedge.power.costs.calibration import Fitted, calibrate
 from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.prices import PriceRange, with_shifts_by_price

@@ -4,7 +4,7 @@ import math
 
 import pyomo.core as pyo
 
-from gridhedge.power.model.calibration import fleet_cost_millions
+from gridhedge.power.costs.calibration import fleet_cost_millions
 from gridhedge.power.model.inputs import Expression, Model, Setting, per_period
 
 

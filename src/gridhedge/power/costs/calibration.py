@@ -7,7 +7,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
 from gridhedge.power.case import Case
-from gridhedge.power.model.assets import millions_per_mw, technology_annuity
+from gridhedge.power.costs.assets import millions_per_mw, technology_annuity
 from gridhedge.power.scenarios.draws import (
     baseline_mw,
     running_cost_per_kwh,
