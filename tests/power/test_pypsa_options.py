@@ -6,6 +6,11 @@ from helpers import METHODS, assert_brackets, tiny_case
 from pytest import approx
 
 from gridhedge import solve_case
+from gridhedge.power.case.files import revise
+from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.problem import PlanningProblem, make_setting
+from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.solve.recourse.blocks import Layout
 
 RNG, HOUR = np.random.default_rng(3), np.arange(24)
 WEIGHTS = {"wet": 150, "dry": 215}
@@ -88,6 +93,20 @@ def test_all_methods_agree_and_every_feature_binds(out):
     assert found.emissions_mt.max() == approx(CAP_MT)
     assert runs[0].table("hourly").generation_coal_mw.min() == approx(30 * 0.9 * 0.4)
     assert (found[["import_east_gwh", "export_east_gwh"]] > 1).all(axis=None)
+
+
+@pytest.mark.long
+def test_the_report_shows_trade_and_what_each_scenario_changes(out):
+    run = solve_case(case(), out=out(), model="m1", report=True)
+    page = (run.folder / "report.html").read_text(encoding="utf-8").replace("\u00a0", " ")
+    for words in ("imports, % of demand", "hydro energy, %", "gas price, %", "cap on a year"):
+        assert words in page
+
+
+def test_periods_stay_separate_blocks():
+    later = revise(case(), {"time.periods": [2025, 2030, 2035], "fuels.gas.take_or_pay_mmbtu": 1e6})
+    problem = PlanningProblem(make_setting(later, PRESETS["m2"]), ScenarioSet(later))
+    assert Layout(problem.program(0), len(problem.first_stage)).blocks == 3
 
 
 @pytest.mark.filterwarnings("ignore")

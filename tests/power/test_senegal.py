@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import CREATORS, FOUR_DAYS, assert_brackets, gridhedge, long, run_command
+from helpers import CREATORS, FOUR_DAYS, assert_brackets, gridhedge, long, run_command, with_plan
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -236,7 +236,7 @@ def test_random_valid_plans_are_feasible_in_random_scenarios(setting, seed, inde
         row_upper=np.where(rows, program.row_upper, np.inf),
     )
     plan = solve_lp(corner).point[:first]
-    assert solve_lp(program.fixed(plan)).status is Status.OPTIMAL
+    assert solve_lp(with_plan(program, plan)).status is Status.OPTIMAL
 
 
 def test_the_exported_file_has_the_same_optimum(out):

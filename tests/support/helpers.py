@@ -110,6 +110,11 @@ def gridhedge(*arguments, **options):
     return subprocess.CompletedProcess(words, code, printed.getvalue(), errors.getvalue())
 
 
+def with_plan(program, plan):
+    """Its leading columns are held at the plan."""
+    return program.holding([True] * len(plan), plan)
+
+
 def long(*values):
     """One set of a test's parameters that only `.ci/run` tries."""
     return pytest.param(*values, marks=pytest.mark.long)

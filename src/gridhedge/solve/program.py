@@ -40,10 +40,6 @@ class Program:
         integer[columns] = False
         return replace(self, lower=lower, upper=upper, integer=integer)
 
-    def fixed(self, values: Floats) -> "Program":
-        """With all the leading columns held at the given values."""
-        return self.holding(np.ones(len(values), bool), values)
-
     def uncrossed(self) -> "Program":
         """For limits that cross by no more than rounding."""
         upper, row_upper = (

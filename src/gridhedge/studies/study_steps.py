@@ -113,4 +113,5 @@ def _hold_storage(case: Case, solved: Path, factor: float, gap: float, *, out: P
     prefixes = ("capacity[storage_power,", "capacity[storage_energy,")
     plan = load_run(solved).plan
     fixed = {name: factor * value for name, value in plan.items() if name.startswith(prefixes)}
-    return _solve(case, gap=gap, out=out, fixed=fixed)
+    unlimited = revise(case, {"storage.max_build_mw_per_year": None})  # or more is infeasible
+    return _solve(unlimited, gap=gap, out=out, fixed=fixed)

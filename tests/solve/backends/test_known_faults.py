@@ -6,7 +6,16 @@ import sys
 import highspy
 import numpy as np
 import pytest
-from helpers import FARMER, METHODS, assert_brackets, assert_refused, gridhedge, long, run_command
+from helpers import (
+    FARMER,
+    METHODS,
+    assert_brackets,
+    assert_refused,
+    gridhedge,
+    long,
+    run_command,
+    with_plan,
+)
 from newsvendor import newsvendor
 from pyomo.common import tee
 from pytest import approx
@@ -165,7 +174,7 @@ def test_results_land_under_their_own_scenario(out):
     )
     solver, plan = Solver(), np.array(list(run.plan.values()))
     for index in range(12):
-        assert solver.solve(problem.program(index).fixed(plan)) is Status.OPTIMAL
+        assert solver.solve(with_plan(problem.program(index), plan)) is Status.OPTIMAL
         assert costs[f"scen{index}"] == approx(solver.objective, rel=1e-8)
         drawn = problem.scenarios.scenario(problem.setting.system, index)
         load = problem.setting.system.neutral_mw * drawn.demand_level * (1 + drawn.heat_share)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import with_plan
 from many_scenarios import Listed, draw
 from pytest import approx
 from scipy import sparse
@@ -19,7 +20,7 @@ from gridhedge.solve.recourse.answers import Question
 
 
 def cost_by_scipy(program, plan):
-    fixed = program.relaxed().fixed(plan)
+    fixed = with_plan(program.relaxed(), plan)
     rows = LinearConstraint(fixed.matrix[1:], fixed.row_lower[1:], fixed.row_upper[1:])
     found = milp(fixed.cost, bounds=Bounds(fixed.lower, fixed.upper), constraints=rows)
     return found.fun - fixed.cost[: len(plan)] @ plan if found.success else np.inf

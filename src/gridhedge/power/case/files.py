@@ -10,7 +10,8 @@ import tomli_w
 
 from gridhedge.errors import InputError
 from gridhedge.power.case.schema import FORMAT_VERSION, Case
-from gridhedge.power.case.tables import TABLES, Places, TableReader, write_tables
+from gridhedge.power.case.table_writer import write_tables
+from gridhedge.power.case.tables import TABLES, Places, TableReader
 from gridhedge.power.case.validate import override, validate
 from gridhedge.sheets.reader import ReadOptions
 from gridhedge.sheets.text import read_text

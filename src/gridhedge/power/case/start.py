@@ -8,7 +8,7 @@ from pathlib import Path
 from gridhedge.errors import InputError
 from gridhedge.power.case.files import SENEGAL, load_case
 from gridhedge.power.case.reference import inputs, unit_of
-from gridhedge.power.case.tables import write_tables
+from gridhedge.power.case.table_writer import write_tables
 from gridhedge.runtime.writing import writing
 
 EXAMPLES = ("senegal", "island")

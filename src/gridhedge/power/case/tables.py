@@ -1,4 +1,4 @@
-"""The tables of a case, to and from the nested values that the schema validates."""
+"""Read the tables of a case into the nested values that the schema validates."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -13,7 +13,6 @@ from gridhedge.power.case.schema import CHANGED, CONSTANT_YEAR, HOURS
 from gridhedge.sheets.numbers import CellError
 from gridhedge.sheets.reader import SUFFIXES, Line, ReadOptions, Sheet, needing, read_sheet
 from gridhedge.sheets.text import fold, suggestion
-from gridhedge.sheets.writer import write_sheet
 
 # Tables with one row for each named thing: the column that holds its name, and its schema.
 NAMED_TABLES: dict[str, tuple[str, type[schema.Section]]] = {
@@ -28,12 +27,7 @@ NAMED_TABLES: dict[str, tuple[str, type[schema.Section]]] = {
 OPTIONAL_TABLES = ("energy_budgets", "links")
 # Tables with a row for each hour, and a column for things of another table: that, and their key.
 HOURLY_TABLES = {"group_shapes": ("groups", "shape"), "link_prices": ("links", "hourly_price")}
-_HOURLY_KEYS = [key for _, key in HOURLY_TABLES.values()]
-# Columns that are not written empty. `store.unrecorded` knows release 0.1's tables by their bytes.
-_ONLY_IF_GIVEN = (
-    *("capacity_limit_mw", "first_build_year", "max_build_mw_per_year", "must_run_share"),
-    *("take_or_pay_mmbtu", *_HOURLY_KEYS, *CHANGED),
-)
+HOURLY_KEYS = [key for _, key in HOURLY_TABLES.values()]
 TABLES = (*NAMED_TABLES, "days")
 DAY_COLUMNS = ("day", "hour", "weight_days", "load", "temperature_c")
 _REMARKS = [
@@ -119,9 +113,7 @@ class TableReader:
         A change by name has the name first, as in `key.gas` or `key.gas.2030`.
         """
         label, model = NAMED_TABLES[table]
-        fields = {
-            key: field for key, field in model.model_fields.items() if key not in _HOURLY_KEYS
-        }
+        fields = {key: field for key, field in model.model_fields.items() if key not in HOURLY_KEYS}
         columns: dict[int, tuple[str, str]] = {}
         for j, heading in enumerate(sheet.keys):
             key, _, year = heading.partition(".")
@@ -252,48 +244,3 @@ class TableReader:
 def _name_and_year(text: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.+)\.(\d{4})", text)
     return (match[1], match[2]) if match else (text, "")
-
-
-def write_tables(values: dict[str, Any], folder: Path, suffix: str = ".csv") -> None:
-    """Write the tables among a case's values, and remove them from the values."""
-    for table, (owner, key) in HOURLY_TABLES.items():
-        hours = _flat({name: own.pop(key) for name, own in values[owner].items() if key in own})
-        if hours:
-            rows = zip(range(HOURS), *hours.values(), strict=True)
-            write_sheet(folder / f"{table}{suffix}", [("hour", *hours), *rows])
-    for table, (label, model) in NAMED_TABLES.items():
-        things = {name: _flat(thing) for name, thing in values.pop(table).items()}
-        given = {column for thing in things.values() for column in thing}
-        columns = [
-            column
-            for key in model.model_fields
-            for column in sorted(c for c in given if c.partition(".")[0] == key)
-            or [key] * (key not in _ONLY_IF_GIVEN)
-        ]
-        lines = [(name, *map(thing.get, columns)) for name, thing in things.items()]
-        if lines or table not in OPTIONAL_TABLES:
-            write_sheet(folder / f"{table}{suffix}", [(label, *columns), *lines])
-    write_days(values.pop("days"), folder / f"days{suffix}")
-
-
-def write_days(days: Mapping[str, Any], path: Path) -> None:
-    profiles = list(next(iter(days.values()))["profiles"])
-    seasons = ["season"] * any(day.get("season") for day in days.values())
-    rows: list[Iterable[Any]] = [(*DAY_COLUMNS, *profiles, *seasons)]
-    for name, day in days.items():
-        series = [day["load"], day["temperature_c"], *(day["profiles"][p] for p in profiles)]
-        series += [[day.get(key)] * HOURS for key in seasons]
-        rows += [(name, h, day["weight_days"], *(s[h] for s in series)) for h in range(HOURS)]
-    write_sheet(path, rows)
-
-
-def _flat(thing: dict[str, Any]) -> dict[str, Any]:
-    cells: dict[str, Any] = {}
-    for key, value in thing.items():
-        if not isinstance(value, dict):
-            cells[key] = value
-        elif list(value) == [str(CONSTANT_YEAR)]:
-            (cells[key],) = value.values()
-        else:
-            cells |= {f"{key}.{part}": cell for part, cell in _flat(value).items()}
-    return cells

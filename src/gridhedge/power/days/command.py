@@ -16,14 +16,15 @@ from gridhedge.power.case.files import RawCase, read_case
 from gridhedge.power.case.odd_hours import sun_doubts
 from gridhedge.power.case.schema import MOST_DAYS
 from gridhedge.power.case.slips import slips_in_days
-from gridhedge.power.case.tables import DAY_COLUMNS, TableReader, find_table, write_days
+from gridhedge.power.case.table_writer import write_days
+from gridhedge.power.case.tables import find_table
 from gridhedge.power.days.calendar import Days
 from gridhedge.power.days.cluster import Representatives, duration_curves, represent, yearly_mean
 from gridhedge.power.days.columns import Finder, Say, Table, role_of
 from gridhedge.power.days.reading import DaysOptions, describe, real_days
 from gridhedge.power.days.values import OWN, read_values
+from gridhedge.power.days.weighted import days_as_given
 from gridhedge.runtime.writing import write_whole
-from gridhedge.sheets.reader import ReadOptions
 from gridhedge.sheets.text import fold
 
 Curves = dict[str, tuple[Floats, Floats]]  # each series' duration curves: real, and kept
@@ -59,7 +60,7 @@ def put_days(
             raise InputError(f"{weighted[0].sheet.path}: weighted days must all be in one file")
         values = read_values(tables[0], capacities, say)
         values = _completed(values, tables[0].series, constants, series)
-        days = _days_as_given(tables[0], series, values, options)
+        days = days_as_given(tables[0], series, values, options)
     else:
         season_of = _seasons(options.seasons)
         count = _count(options.count, len(options.seasons))
@@ -191,43 +192,6 @@ def _warn_of_the_sun(
             advice = "Give it a file of its own, in place of --constant"
         for doubt in sun_doubts(name, real.values[:, :, j], real.weights):
             say(f"warning: {doubt}. {advice}")
-
-
-def _days_as_given(
-    table: Table, series: list[str], values: Floats, options: DaysOptions
-) -> dict[str, Any]:
-    """The file holds weighted days already, so it only needs the case's own headings."""
-    sheet, columns, count = table.sheet, table.columns, options.count
-    if "day" not in columns or "hour" not in columns:
-        raise InputError(
-            f"{sheet.path}, header: weighted days need a day and an hour column. Name yours with "
-            "--column day=NAME, or --column day=NAME+NAME if two together name the day"
-        )
-    if options.seasons:
-        raise InputError("--season: weighted days have no months; give them a column named season")
-    kept = [columns[role][0] for role in ("hour", "weight_days")]
-    kept += [sheet.column("season")] if "season" in sheet.keys and "season" not in series else []
-    rows = [
-        (
-            line,
-            [
-                "_".join(sheet.name(row[j]) for j in columns["day"]),
-                *(row[j] for j in kept),
-                *("" if np.isnan(value) else value for value in numbers),
-            ],
-        )
-        for (line, row), numbers in zip(sheet.rows, values.tolist(), strict=True)
-    ]
-    headings = [*DAY_COLUMNS[:3], *["season"] * (len(kept) - 2), *series]
-    reader = TableReader(sheet.path.parent, ReadOptions())
-    days = reader.days("days", sheet.rearranged(headings, rows), used=series)
-    if reader.faults:
-        raise InputError("\n".join(reader.faults[:20]))
-    if count not in (None, len(days)):
-        raise InputError(
-            f"--days {count}: the file holds {len(days)} weighted days; drop the option"
-        )
-    return days
 
 
 def _as_days(chosen: Representatives, series: list[str]) -> dict[str, Any]:

@@ -36,6 +36,13 @@ _ASSUMPTIONS = (
     "reliability.emergency_usd_per_kw_year",
     "reliability.network_usd_per_kw_year",
 )
+_CHANGE_LABELS = {
+    "price_change": " price",
+    "profile_change": " profile",
+    "energy_change": " energy",
+    "link_change": " link",
+    "link_price_change": " link's price",
+}
 _MOST_SCENARIOS = 30
 
 
@@ -107,6 +114,9 @@ def _costs(plan: PlanTables) -> list[Part]:
         "emission reduction, %": expected.emission_reduction_pct,
         "peak reduction, %": expected.peak_reduction_pct,
     }
+    for way in ("import", "export") if plan.case.links else ():
+        gwh = expected[[f"{way}_{name}_gwh" for name in plan.case.links]].sum(axis=1)
+        shown[f"{way}s, % of demand"] = 100 * gwh / expected.demand_gwh
     digits = 0 if expected.cash_cost_million.max() >= 1e5 else 2
     return [
         Table(
@@ -156,12 +166,17 @@ def _scenarios(case: Case) -> Table:
             "heat, deg C": final(scenario.temperature_change_c),
             "thermal plant, %": 100 * scenario.thermal_availability_change,
         }
+        | {
+            f"{plain(thing)}{label}, %": 100 * final(change)
+            for field, label in _CHANGE_LABELS.items()
+            for thing, change in getattr(scenario, field).items()
+        }
         for name, scenario in case.scenarios.items()
     ]
     caption = f"The named scenarios, as changes in {year}. Sampled ones add random walks to them."
     if len(rows) > _MOST_SCENARIOS:
         caption += f" These are the first {_MOST_SCENARIOS} of {len(rows):,}."
-    return Table(caption, pd.DataFrame(rows[:_MOST_SCENARIOS]), "g")
+    return Table(caption, pd.DataFrame(rows[:_MOST_SCENARIOS]).fillna(0), "g")
 
 
 def _assumptions(case: Case) -> Table:

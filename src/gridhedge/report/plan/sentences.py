@@ -53,7 +53,8 @@ def outlook(plan: PlanTables) -> str:
     text = (
         f"From {expected.index[0]} to {plan.final_year}, the average cost of supply goes from "
         f"{first[COST]:.3g} to {last[COST]:.3g} {currency}/kWh, and renewables from "
-        f"{first.renewable_share_pct:.0f} % to {last.renewable_share_pct:.0f} % of generation. "
+        f"{first.renewable_share_pct:.0f} % to {last.renewable_share_pct:.0f} % of generation"
+        f"{' and imports' if plan.case.links else ''}. "
     )
     years = {subsidy.index[0], subsidy.idxmax(), subsidy.idxmin(), plan.final_year}
     course = in_words(f"{subsidy[year]} % in {year}" for year in sorted(years))

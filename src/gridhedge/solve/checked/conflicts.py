@@ -88,12 +88,9 @@ def _irreducible(program: Program, farkas: Floats | None) -> tuple[Indices, Indi
     def conflict(rows: Indices, bounds: Indices) -> bool:
         kept = np.isin(np.arange(len(has_bound)), bounds)
         part = replace(
-            program.costless(),
+            program.costless().with_only(rows),
             lower=np.where(kept, program.lower, -np.inf),
             upper=np.where(kept, program.upper, np.inf),
-            matrix=program.matrix[rows],
-            row_lower=program.row_lower[rows],
-            row_upper=program.row_upper[rows],
         )
         return solve_program(part).status is Status.INFEASIBLE
 

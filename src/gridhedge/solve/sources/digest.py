@@ -87,23 +87,23 @@ def _colours(program: Program, first_stage: Sequence[str]) -> tuple[np.ndarray, 
     """
     matrix = program.matrix
     row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    entries = _mix(_rounded(matrix.data))
+    entries = scrambled(_rounded(matrix.data))
     place = np.zeros(matrix.shape[1], np.uint64)
     by_name = sorted(range(len(first_stage)), key=first_stage.__getitem__)
     place[by_name] = np.arange(1, len(by_name) + 1)
 
-    rows = _mix(_mix(_rounded(program.row_lower)) + _rounded(program.row_upper))
-    columns = _mix(2 * place + program.integer)
+    rows = scrambled(scrambled(_rounded(program.row_lower)) + _rounded(program.row_upper))
+    columns = scrambled(2 * place + program.integer)
     for numbers in (program.cost, program.lower, program.upper):
-        columns = _mix(columns + _rounded(numbers))
+        columns = scrambled(columns + _rounded(numbers))
     for _ in range(_REFINEMENTS):
-        np.add.at(rows, row_of, _mix(entries + columns[matrix.indices]))
-        np.add.at(columns, matrix.indices, _mix(entries + rows[row_of]))
+        np.add.at(rows, row_of, scrambled(entries + columns[matrix.indices]))
+        np.add.at(columns, matrix.indices, scrambled(entries + rows[row_of]))
     return np.sort(rows), np.sort(columns)
 
 
-def _mix(marks: np.ndarray) -> np.ndarray:
-    """SplitMix64's scrambler: hashlib has no form that works on each element of an array."""
+def scrambled(marks: np.ndarray) -> np.ndarray:
+    """By SplitMix64 (Steele, Lea and Flood 2014), since hashlib cannot work on each element."""
     marks = marks + np.uint64(0x9E3779B97F4A7C15)
     marks = (marks ^ (marks >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     marks = (marks ^ (marks >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -215,7 +215,7 @@ class ModuleProblem:
             tied = list(declaration.nonanticipative)
             tied += [name for name in order if name in declaration.variables]
         else:
-            # Left to the second stage, a whole surrogate would rule out decomposition.
+            # Left to the second stage, a whole surrogate would make each scenario a MIP.
             whole = [name for name, v in declaration.surrogate.items() if v.is_integer()]
             tied = [*declaration.nonanticipative, *whole, *declaration.supplementary]
             if whole:

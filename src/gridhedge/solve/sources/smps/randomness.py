@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridhedge.arrays import Floats, Indices
+from gridhedge.solve.sources.digest import scrambled
 
 
 class Slot(NamedTuple):
@@ -79,17 +80,20 @@ class Listing:
 
 
 class Sample:
-    """Scenarios `skip` onward. Scenario k depends on the seed and k alone, on any machine."""
+    """Scenarios `skip` onward. Scenario k depends on the seed and k alone, on any machine.
+
+    NumPy's own streams may change with its version, so none is used.
+    """
 
     def __init__(self, parts: Sequence[Part], count: int, seed: int, skip: int) -> None:
         self._parts, self.count, self._skip = parts, count, skip
         self._state = np.zeros(1, np.uint64)
         for shift in range(0, max(seed.bit_length(), 1), 64):
-            self._state = _mixed(self._state ^ np.uint64((seed >> shift) % 2**64))
+            self._state = scrambled(self._state ^ np.uint64((seed >> shift) % 2**64))
 
     def values(self, numbers: Indices) -> Floats:  # [scenario, slot]
-        own = _mixed(self._state + (numbers + self._skip).astype(np.uint64))
-        bits = _mixed(own + _mixed(np.arange(len(self._parts), dtype=np.uint64))[:, None])
+        own = scrambled(self._state + (numbers + self._skip).astype(np.uint64))
+        bits = scrambled(own + scrambled(np.arange(len(self._parts), dtype=np.uint64))[:, None])
         uniform = ((bits >> np.uint64(12)) + 0.5) / 2**52
         return np.hstack([part.drawn(u) for part, u in zip(self._parts, uniform, strict=True)])
 
@@ -98,11 +102,3 @@ class Sample:
 
     def names(self) -> Sequence[str]:
         return [f"scen{self._skip + number}" for number in range(self.count)]
-
-
-def _mixed(state: np.ndarray) -> np.ndarray:
-    """SplitMix64 (Steele, Lea and Flood 2014). NumPy's own streams may change with its version."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
