@@ -51,7 +51,8 @@ def draw(seed):
         has_recourse=has_recourse,
         cost=rng.uniform(-2, 10, first),
         budget=(budget, budget @ known + rng.integers(0, 6)),
-        # A continuous variable that no scenario sees pays for a sum of x past this.
+        # A continuous variable that no scenario sees pays for a sum of x past this. At no price it
+        # is fixed, so that only integers are free.
         fee=(lower.sum() + 1, rng.choice([0, 1.5])),
         scenarios=scenarios,
         factor=rng.choice([1, -1]) * rng.choice([1, 1, 1e-4, 1e6]),  # negative to maximise
@@ -107,7 +108,7 @@ def scenario_creator(name, problem):
         bounds=lambda _, j: (int(problem.lower[j]), int(problem.upper[j])),
         within=lambda _, j: pyo.Reals if problem.is_mixed and j == 0 else pyo.Integers,
     )
-    m.fee = pyo.Var(bounds=(0, None))
+    m.fee = pyo.Var(bounds=(0, None) if problem.fee[1] else (99, 99))
     m.budget = pyo.Constraint(expr=dot(problem.budget[0], m.x) <= int(problem.budget[1]))
     m.past = pyo.Constraint(expr=m.fee >= sum(m.x.values()) - int(problem.fee[0]))
     rows = range(len(s.need))

@@ -87,6 +87,11 @@ def seconds_left() -> float:
     return limits.seconds_left(grace())
 
 
+def is_overdue() -> bool:
+    """Whether only the grace lets work go on."""
+    return bool(_enforced) and _enforced[-1][0].seconds_left(grace=False) <= 0
+
+
 def stopped() -> Stopped:
     return Stopped.by((_enforced[-1][0].reached() if _enforced else None) or "time_limit")
 

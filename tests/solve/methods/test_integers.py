@@ -13,10 +13,14 @@ from whole_trial import FORMS, outcome, outcomes, solve
 
 from gridhedge import InputError, solve_case
 from gridhedge.jobs import choice, solving
+from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.decompose.covers import strengthened
+from gridhedge.solve.decompose.cuts import CutModel
+from gridhedge.solve.integers import listing
 from gridhedge.solve.limits import Stopped
 from gridhedge.solve.methods import turns
 from gridhedge.solve.program import Program
+from gridhedge.solve.recourse import second_stage
 
 QUICK = [3, 13]  # seeds: binary with integer recourse, and general integers without
 DEEP = 33  # its tree takes many iterations
@@ -42,6 +46,26 @@ def scenario_creator(name):
     return m
 """
 
+# Each switch gives every knapsack more room. The knapsacks are too hard for a solver's first node.
+KNAPSACKS = """
+import numpy as np
+import pyomo.environ as pyo
+from mpisppy.utils.sputils import attach_root_node
+
+def scenario_names_creator(num_scens, start=None):
+    return ["s0", "s1"]
+
+def scenario_creator(name):
+    size = np.random.default_rng(int(name[1])).integers(10, 100, (3, 18))
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([0, 1], within=pyo.Binary), pyo.Var(range(18), within=pyo.Binary)
+    used = [sum(int(row[j]) * m.y[j] for j in m.y) for row in size]
+    m.rows = pyo.Constraint(range(3), rule=lambda _, i: used[i] <= 150 + 90 * m.x[0] + 70 * m.x[1])
+    m.cost = pyo.Objective(expr=20 * m.x[0] + 400 * m.x[1] - sum(used) - 5 * sum(m.y.values()))
+    attach_root_node(m, 0, [m.x])
+    return m
+"""
+
 
 @pytest.fixture
 def parity(tmp_path):
@@ -61,7 +85,9 @@ def test_every_method_matches_enumeration(seed):
 
 
 @pytest.mark.parametrize("first", [24, *map(long, range(34, 200, 10))])
-def test_the_tree_matches_enumeration(first):
+def test_the_tree_matches_enumeration(monkeypatch, first):
+    if first % 20 == 4:  # so that nodes of both kinds are met
+        monkeypatch.setattr(listing, "_MOST_PLANS", 6)
     found = [outcomes(seed, ["lshaped"]) for seed in range(first, first + 10)]
     for each in found:
         assert_sound(each)
@@ -82,6 +108,22 @@ def test_a_stopped_solve_has_a_plan_and_goes_on(out, name):
     folder, options = out(), FORMS[name]
     assert outcome(DEEP, folder, max_iterations=3, **options) == "iteration_limit"
     assert_sound({name: outcome(DEEP, folder, resume=True, **options)})
+
+
+@pytest.mark.parametrize("method", ["lshaped", long("ph")])
+def test_a_plan_that_was_costed_in_haste_says_so_and_is_costed_again(monkeypatch, out, method):
+    (module := out().with_suffix(".py")).write_text(KNAPSACKS)
+    exact, options = solve_case(out=out(), module=module, method="ef", gap=1e-6), {"out": out()}
+    options |= {"module": module, "method": method}
+    with monkeypatch.context() as patch:
+        patch.setattr(second_stage, "is_overdue", lambda: True)
+        hasty = solve_case(max_iterations=1, **options)
+    assert hasty.plan == exact.plan
+    assert exact.objective + 1 < hasty.objective < 0.9 * exact.objective
+    assert any("not solved to a proven optimum" in each for each in hasty.summary["warnings"])
+    run = solve_case(resume=True, **options)
+    assert (run.status, run.objective) == ("converged", approx(exact.objective))
+    assert run.table("convergence")["upper_bound"].iloc[-1] == approx(exact.objective)
 
 
 def test_a_resumed_tree_keeps_its_nodes_on_other_ranks(out):
@@ -196,3 +238,33 @@ def test_stronger_cuts_keep_every_whole_plan_that_the_cut_allows(seed):
         assert (cuts[:, 0] + allowed @ cuts[:, 1:].T <= 1e-12).all()
         made += len(cuts)
     assert made > 50
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_listing_a_small_node_matches_its_mip(seed):
+    rng, feasible = np.random.default_rng(seed), []
+    for _ in range(25):
+        lower = rng.integers(-3, 2, 5).astype(float)
+        upper, sides = lower + rng.integers(0, 3, 5), np.sort(rng.integers(-9, 9, 2)) / 10
+        lower[4] = upper[4] = 0.5  # a continuous variable, which is fixed
+        stage = Program(
+            cost=rng.normal(size=5),
+            offset=7.0,
+            lower=lower,
+            upper=upper,
+            matrix=sparse.csr_array(rng.integers(-3, 4, (1, 5)) / 10),
+            row_lower=sides[:1],
+            row_upper=sides[1:],
+            integer=np.arange(5) < 4,
+        )
+        master = CutModel(stage, terms=3)
+        for _ in range(4):
+            master.add(rng.normal(size=(3, 6)))
+            master.forbid(rng.normal(size=(1, 6)) - [6, 0, 0, 0, 0, 0])
+        assert listing.is_small(master, lower, upper)
+        assert not listing.is_small(master, lower, np.append(upper[:4], 1))
+        found, mip = listing.cheapest_whole(master, lower, upper), solve_program(master.program)
+        assert found.bound == approx(mip.cost, abs=1e-8)
+        feasible.append(found.plan is not None)
+        assert not feasible[-1] or found.bound <= master.cost(found.plan) == approx(mip.cost)
+    assert 5 < sum(feasible) < 25

@@ -1,8 +1,9 @@
 """The integer L-shaped method (Laporte and Louveaux 1993; Angulo, Ahmed and Dey 2016).
 
-One tree branches on the first stage's integers. A node's bound is the master's LP within it.
+One tree branches on the first stage's integers. A node's bound is the master's LP within it, or
+in a small node the least that the cuts allow any of its whole plans to cost.
 
-1. Take the lowest node, and solve that LP. Close the node if its bound reaches the gap.
+1. Take the lowest node, and find that bound. Close the node if its bound reaches the gap.
 2. At a fractional plan, branch. Now and then, first get cuts there from the relaxed scenarios.
 3. At a whole plan, get such cuts, and solve the node again.
 4. If that plan returns in the lowest node, the relaxation cannot rule it out. Cost it by the
@@ -22,6 +23,7 @@ from gridhedge.solve.decompose.passes import cost_plan
 from gridhedge.solve.decompose.search import Search
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.integers.costing import cost_links
+from gridhedge.solve.integers.listing import cheapest_whole, is_small
 from gridhedge.solve.integers.nodes import NodeSolver
 from gridhedge.solve.integers.tree import Node, Tree
 from gridhedge.solve.limits import check_limits
@@ -36,7 +38,9 @@ _INWARD = 1e-3
 # Passes at fractional plans: these, and one more for the nodes that take as long as a pass.
 _FIRST_PASSES, _NODES_A_PASS, _NUMBERS_A_NODE = 25, 15, 2000
 _LEAST_TRIAL = 0.3  # of a pass. Less gives cuts that rule out little but their own plan
-_FIRST_COSTING = 25  # the iteration by which a plan is costed; then at three times the last
+# The iteration by which a plan is costed; then at three times the last. A pass of MIPs takes about
+# as long as the iterations before it.
+_FIRST_COSTING, _FIRST_COSTING_BY_MIPS = 25, 100
 
 
 class _Need(Enum):
@@ -69,7 +73,9 @@ class BranchAndCut:
         # The uncosted whole plan that is cheapest in the relaxation, after that cost.
         self._hope: tuple[float, Floats | None] = np.inf, None
         self._iterations = self._nodes = self._fractional_passes = 0
-        self._is_diving, self._next_dive, self._next_costing = False, 0.0, _FIRST_COSTING
+        self._is_diving, self._next_dive = False, 0.0
+        has_mips = workload.has_integer_recourse
+        self._next_costing = _FIRST_COSTING_BY_MIPS if has_mips else _FIRST_COSTING
         self.bound = -np.inf  # the tree's own
         search.patience, search.method_state, search.has_a_tree = _PATIENCE, self._tree.state, True
 
@@ -114,7 +120,10 @@ class BranchAndCut:
     def _visit(self, node: Node) -> _Request | None:
         tree, whole = self._tree, self._search.workload.stage.integer
         self._nodes += 1
-        found = self._solver.solve(node.lower, node.upper, tree.enough)
+        if is_small(master := self._search.master, node.lower, node.upper):
+            found = cheapest_whole(master, node.lower, node.upper)
+        else:
+            found = self._solver.solve(node.lower, node.upper, tree.enough)
         tree.raise_current(found.bound)
         if node.bound >= tree.enough:
             tree.put_back()

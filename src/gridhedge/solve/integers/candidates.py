@@ -53,7 +53,9 @@ class Candidates:
             if self._is_new(plan):
                 settled = search.settled(plan)
                 is_new = np.array_equal(settled, plan) or self._is_new(settled)
-                is_known = search.plan is not None and np.array_equal(settled, search.plan)
+                # A checkpoint's plan may have been costed in haste.
+                costed = None if search.resumed else search.plan
+                is_known = costed is not None and np.array_equal(settled, costed)
                 return settled if is_new and not is_known else None
         return None
 

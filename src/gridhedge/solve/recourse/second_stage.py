@@ -7,15 +7,17 @@ import numpy as np
 from gridhedge.arrays import Floats, Mask
 from gridhedge.solve.backends.highs import Solver, Status
 from gridhedge.solve.backends.presolve import RowsAsBounds
-from gridhedge.solve.checked.integer import Aim, solve_program
+from gridhedge.solve.checked.integer import SOLVER_TOLERANCE, Aim, solve_program
 from gridhedge.solve.checked.linear import Solution, solve_lp
 from gridhedge.solve.checked.proof import AGREEMENT, FEASIBILITY, LAST_DIGITS, Primal
-from gridhedge.solve.limits import Stopped, check_limits
+from gridhedge.solve.limits import Stopped, check_limits, is_overdue
 from gridhedge.solve.program import Program, Stack
 from gridhedge.solve.recourse.answers import Answers, Question, Response
 from gridhedge.solve.recourse.blocks import Cuts, Layout, Piece
 from gridhedge.solve.recourse.pieces import PieceSolver
 from gridhedge.solve.recourse.simple_rows import solve_simple_parts
+
+_HASTY_GAP = 0.1  # of a scenario's MIP, so that a first plan may be costed within the grace
 
 
 class Recourse:
@@ -104,7 +106,7 @@ class Recourse:
             fixed = layout.second_stage(program, plan)
             if _is_whole(fixed, relaxed):
                 return relaxed
-            found = solve_program(fixed, Aim(is_lean=True), tolerance=tolerance)
+            found = _solve_mip(fixed, tolerance, is_hasty=known is None and is_overdue())
         except Stopped:
             fixed = layout.second_stage(program, plan)
             if known is None or not Primal.of(fixed, known).is_feasible(tolerance):
@@ -150,6 +152,17 @@ def far_along(layout: Layout, program: Program, ray: Floats) -> Response:
     """The rate at which the cost changes far along a ray of plans, with cuts of that slope."""
     found = solve_lp(layout.second_stage(program.recession(), ray))
     return _response(layout, program, found, np.zeros(len(program.cost)))
+
+
+def _solve_mip(program: Program, tolerance: float, is_hasty: bool) -> Solution:
+    """In haste, values that are only good will do. Their status is LIMIT."""
+    exact = Aim(is_lean=True)
+    if not is_hasty:
+        return solve_program(program, exact, tolerance=tolerance)
+    found = solve_program(program, replace(exact, gap=_HASTY_GAP), tolerance=tolerance)
+    if found.status is Status.OPTIMAL and not exact.is_met(found, found.bound, SOLVER_TOLERANCE):
+        return replace(found, status=Status.LIMIT)
+    return found
 
 
 def _is_whole(program: Program, relaxed: Response) -> bool:
