@@ -46,7 +46,7 @@ def scenario_creator(name):
     return m
 """
 
-# Each switch gives every knapsack more room. The knapsacks are too hard for a solver's first node.
+# Each switch gives every knapsack more room. A solve to a wide gap misses their optima.
 KNAPSACKS = """
 import numpy as np
 import pyomo.environ as pyo
