@@ -92,6 +92,8 @@ def run_files(outcome: Outcome, ranks: Ranks, recorder: Recorder) -> RunFiles:
         "seconds": spent.seconds,
         "cpu_seconds": spent.cpu_seconds,
         "seconds_by_phase": spent.seconds_by_phase,
+        "block_solver": spent.block_solver,
+        "solves_by_block_solver": spent.solves_by_block_solver,
         "fallbacks": spent.fallbacks,
         "reused_cuts": spent.reused_cuts,
         "peak_memory_mb": float(ranks.sum(np.array([peak_memory_mb()]))[0]),

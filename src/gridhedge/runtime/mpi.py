@@ -74,10 +74,14 @@ class Ranks:
         self.serial_seconds += time.monotonic() - started
         self.bytes_sent += getattr(outcome, "nbytes", 0)
         if slow:
-            barrier = self.comm.Ibarrier()
-            while not barrier.Test():
-                time.sleep(0.005)
+            self.wait_asleep()
         return _result(self.from_root(outcome))
+
+    def wait_asleep(self) -> None:
+        """Wait for all ranks, and leave the core to others meanwhile."""
+        barrier = self.comm.Ibarrier()
+        while not barrier.Test():
+            time.sleep(0.005)
 
     def from_root(self, value: T | None) -> T:
         """Rank 0's value, on every rank."""

@@ -58,6 +58,10 @@ class Tuning:
     """Passes without a bound before the master's ray is evaluated; most bounds come sooner."""
 
     # Passes over the scenarios
+    block_solver: Literal["kernel", "highs"] = "kernel"
+    """What solves the scenarios' LPs: the compiled kernel, with HiGHS behind it, or HiGHS alone."""
+    kernel_rows: NonNegative = 30_000
+    """The most rows of a block for the kernel, which no time limit or signal interrupts."""
     cut_groups: Count = 20
     """Groups of scenarios whose cuts are summed in the master. More make the master slow."""
     batches: Count = 256

@@ -48,7 +48,9 @@ class Fallback(Enum):
     unverified_bound_kept = "That search left a gap, so HiGHS's unverified bound was kept."
     mip_loose_at_limit = "A limit had passed, so a scenario's MIP was solved to a loose gap."
     known_solution_kept = "A limit stopped a scenario's solve, so an earlier solution was kept."
-    bunching_abandoned = "Bunching failed or did not pay, so HiGHS solved a batch's LPs."
+    kernel_unavailable = "A rank could not compile or load the kernel, so HiGHS took its place."
+    kernel_gave_up = "The kernel found no optimum of a scenario, so HiGHS solved it."
+    kernel_answer_refused = "The kernel's answer failed its checks, so HiGHS solved that scenario."
     blocks_refined = "A scenario failed its checks, so each block was solved as a checked LP."
     scenario_as_one_lp = "A scenario was neither solved nor proven infeasible, and became one LP."
     simplex_qp_failed = "A QP over the unit simplex failed, so its best vertex took its place."
@@ -83,6 +85,8 @@ class Statistics:
         Rank 0's wall-clock time in each phase. The values sum to `seconds`.
     fallbacks : dict of str to int
         How often each fallback was taken, over all ranks. Those never taken are left out.
+    solves_by_block_solver : dict of str to int
+        The second-stage LPs that the compiled `kernel` has solved, and those that `highs` has.
     passes : float
         Second-stage solves, divided by the number of scenarios.
     reused_cuts : int
@@ -95,6 +99,13 @@ class Statistics:
     fallbacks: dict[str, int] = field(default_factory=dict)
     passes: float = 0.0
     reused_cuts: int = 0
+    solves_by_block_solver: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def block_solver(self) -> str | None:
+        """The solver of most second-stage LPs, if there were any."""
+        solves = self.solves_by_block_solver
+        return max(solves, key=solves.__getitem__, default=None)
 
 
 def _cpu_seconds() -> float:
@@ -107,12 +118,15 @@ class Recorder:
 
     def __init__(self) -> None:
         self._seconds = dict.fromkeys(Phase, 0.0)
-        self._fallbacks = Counter[str]()
+        self._fallbacks, self._solves = Counter[str](), Counter[str]()
         self._phase, self._since = Phase.other, time.monotonic()
         self._cpu_before = _cpu_seconds()
 
     def count(self, fallback: Fallback, times: int) -> None:
         self._fallbacks[fallback.name] += times
+
+    def count_solves(self, solver: str, times: int) -> None:
+        self._solves[solver] += times
 
     def switch_to(self, new: Phase) -> Phase:
         """Start to time another phase, and return the one that ends."""
@@ -124,13 +138,14 @@ class Recorder:
     def statistics(self, ranks: "Ranks") -> Statistics:
         """Return the totals so far. All ranks call this, and get the same."""
         self.switch_to(self._phase)
-        own = self._seconds, self._fallbacks, _cpu_seconds() - self._cpu_before
-        seconds, fallbacks, cpu_seconds = zip(*ranks.gather(own), strict=True)
+        own = self._seconds, self._fallbacks, self._solves, _cpu_seconds() - self._cpu_before
+        seconds, fallbacks, solves, cpu_seconds = zip(*ranks.gather(own), strict=True)
         return Statistics(
             seconds=sum(seconds[0].values()),
             cpu_seconds=sum(cpu_seconds),
             seconds_by_phase={part.name: spent for part, spent in seconds[0].items() if spent},
             fallbacks=dict(sorted(sum(fallbacks, Counter[str]()).items())),
+            solves_by_block_solver=dict(sum(solves, Counter[str]())),
         )
 
 
@@ -161,3 +176,7 @@ def phase(part: Phase) -> Iterator[None]:
 def count_fallback(fallback: Fallback, times: int = 1) -> None:
     """Count a fallback on this rank. For one that all ranks take together, rank 0 alone counts."""
     _recorders[-1].count(fallback, times)
+
+
+def count_solves(block_solver: str, times: int) -> None:
+    _recorders[-1].count_solves(block_solver, times)

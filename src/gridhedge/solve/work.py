@@ -23,6 +23,11 @@ def of_simplex(size: float, rows: float, pivots: float) -> float:
     return 200 + 0.1 * size + pivots * (15 + 0.0005 * rows)
 
 
+def of_kernel(size: float, variables: float, pivots: float) -> float:
+    """Return the kernel's work on a batch, given the rows and columns of its largest LP."""
+    return 100 + 0.015 * size + pivots * (1 + 0.001 * variables)
+
+
 def of_branch_and_bound(size: float, rounds: int, nodes: int) -> float:
     """Return HiGHS's work on a MIP, given its rounds of cuts at the root and its nodes."""
     return rounds * 4 * size + nodes * (400 + size)

@@ -12,10 +12,12 @@ from gridhedge.runtime.shares import share
 from gridhedge.solve.decompose.batches import make_batches
 from gridhedge.solve.decompose.survey import Survey, survey_scenarios
 from gridhedge.solve.decompose.workload import SolverState, Workload
+from gridhedge.solve.kernel.library import load_kernel
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Problem
 from gridhedge.solve.recourse.blocks import Layout, Layouts
 from gridhedge.solve.recourse.implied_bounds import ImpliedBounds, Switches
+from gridhedge.solve.recourse.second_stage import Recourse
 from gridhedge.solve.settings import Settings
 from gridhedge.solve.statistics import Phase, phase
 
@@ -35,12 +37,13 @@ def make_workload(problem: Problem, ranks: Ranks, settings: Settings = _DEFAULTS
     if abs((total := survey.probability) - 1) > 1e-6:
         raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
     stage = survey.stage()
+    kernel = load_kernel(ranks) if settings.block_solver == "kernel" else None
     workload = Workload(
         problem=problem,
         ranks=ranks,
         settings=settings,
         survey=survey,
-        state=SolverState(),
+        state=SolverState(Recourse(kernel, settings.kernel_rows)),
         local=local,
         layouts=layouts,
         layout_of=layout_of,

@@ -65,21 +65,39 @@ class Answers:
     infeasible: dict[int, Cuts | None] = field(default_factory=dict)
 
     @staticmethod
+    def of_lps(
+        is_solved: Mask,
+        cost: Floats,
+        cost_size: Floats,
+        values: Floats,
+        duals: Floats,
+        cuts: Floats,
+        stage_cost: Floats,
+    ) -> "Answers":
+        is_proven, no_bound = np.ones(len(cost), bool), np.full(len(cost), -np.inf)
+        return Answers(
+            is_solved, is_proven, cost, cost_size, no_bound, values, duals, cuts, stage_cost
+        )
+
+    @staticmethod
     def unsolved(layout: Layout, stack: Stack) -> "Answers":
         count, first = len(stack), layout.first
         cuts = np.zeros((count, layout.blocks, 1 + first))
         cuts[:, :, 0] = -np.inf
-        return Answers(
+        return Answers.of_lps(
             is_solved=np.zeros(count, bool),
-            is_proven=np.ones(count, bool),
             cost=np.zeros(count),
             cost_size=np.zeros(count),
-            integer_bound=np.full(count, -np.inf),
             values=np.zeros(stack.cost.shape),
             duals=np.zeros(stack.row_lower.shape),
             cuts=cuts,
             stage_cost=stack.leading_costs(first),
         )
+
+    def put_all(self, places: Mask, others: "Answers") -> None:
+        """Take the answers of some of the batch's LPs, which have been solved apart."""
+        for name in ("is_solved", "cost", "cost_size", "values", "duals", "cuts"):
+            getattr(self, name)[places] = getattr(others, name)
 
     def put(self, place: int, response: Response) -> None:
         if response.status is Status.INFEASIBLE:

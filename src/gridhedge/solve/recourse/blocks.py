@@ -5,7 +5,7 @@ with a cut of their own. A *piece* is what an LP solver gets of a block: all but
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridhedge.arrays import Floats, Indices, Mask
+from gridhedge.solve.backends.presolve import RowsAsBounds
 from gridhedge.solve.checked.proof import ROUNDING, Dual
 from gridhedge.solve.checked.scaling import Scaling
 from gridhedge.solve.program import Pattern, Program, Stack, entry_places, repeated, with_entries
@@ -21,6 +22,7 @@ from gridhedge.solve.recourse.pieces import Piece
 # Each block costs a solver call and a cut, so further components share blocks.
 MOST_BLOCKS = 16
 # A component of one row and up to this many columns is a simple row, solved in closed form.
+# The kernel's c/second_stage.c has the same number.
 _WIDEST_SIMPLE_ROW = 12
 # Scenarios share a layout, and so a scaling, while their entries differ by less than this factor.
 _ALIKE = 2.0**10
@@ -58,7 +60,7 @@ class Layout:
         matrix = program.matrix
         (rows, width), (row, column) = matrix.shape, entry_places(matrix)
         self.first, self.plan_columns = first, np.arange(first)
-        self._matrix, self._integer = matrix, program.integer
+        self.matrix, self._integer = matrix, program.integer
         self.pattern, self.scaling = Pattern(matrix, program.integer), Scaling.of(program)
         self.has_integers = bool(program.integer[first:].any())
         self._is_zero = (program.lower == 0) & (program.upper == 0)
@@ -112,7 +114,7 @@ class Layout:
     @cached_property
     def pieces(self) -> list[Piece]:
         """Return the pieces, without the columns that are fixed at zero in every scenario."""
-        places = with_entries(self._matrix, np.arange(1, len(self._matrix.data) + 1))
+        places = with_entries(self.matrix, np.arange(1, len(self.matrix.data) + 1))
         pieces = []
         for rows, columns in self._piece_parts:
             free = columns & ~self._is_zero
@@ -122,8 +124,8 @@ class Layout:
     @cached_property
     def joined_piece(self) -> Piece:
         """Return all the pieces and simple rows as one piece."""
-        places = with_entries(self._matrix, np.arange(1, len(self._matrix.data) + 1))
-        rows, columns = np.ones(self._matrix.shape[0], bool), ~self._is_zero
+        places = with_entries(self.matrix, np.arange(1, len(self.matrix.data) + 1))
+        rows, columns = np.ones(self.matrix.shape[0], bool), ~self._is_zero
         rows[self.first_stage_rows] = rows[self.bound_rows] = columns[: self.first] = False
         return Piece(places, rows, columns, self.scaling)
 
@@ -135,7 +137,7 @@ class Layout:
         return other if is_alike and other.blocks == self.blocks else self
 
     def has_pattern_of(self, program: Program) -> bool:
-        own = self._matrix.indptr, self._matrix.indices, self._integer
+        own = self.matrix.indptr, self.matrix.indices, self._integer
         other = program.matrix.indptr, program.matrix.indices, program.integer
         return all(a is b or np.array_equal(a, b) for a, b in zip(own, other, strict=True))
 
@@ -151,7 +153,7 @@ class Layout:
             return self
         if count not in self._repeats:
             self._repeats[count] = other = copy(self)
-            (rows, width), entries = self._matrix.shape, len(self._matrix.data)
+            (rows, width), entries = self.matrix.shape, len(self.matrix.data)
             for step, names in (
                 (rows, ("first_stage_rows", "bound_rows", "link_rows", "simple_rows")),
                 (width, ("plan_columns", "bound_columns", "lone_columns")),
@@ -189,6 +191,14 @@ class Layout:
         lower[columns] = upper[columns] = np.tile(plan, len(columns) // max(self.first, 1))
         row_lower[rows], row_upper[rows] = -np.inf, np.inf
         return Program(cost, 0.0, lower, upper, program.matrix, row_lower, row_upper, integer)
+
+    def with_plan_in_sides(self, fixed: Program, plan: Floats) -> RowsAsBounds:
+        """Subtract T x from the sides, and turn the rows that are left singletons into bounds."""
+        data = fixed.matrix.data
+        terms = data[self.link_entries] * plan[self.link_columns]
+        used = np.bincount(self.link_rows, terms, len(fixed.row_lower))
+        shifted = replace(fixed, row_lower=fixed.row_lower - used, row_upper=fixed.row_upper - used)
+        return RowsAsBounds(shifted, self.bound_rows, self.bound_columns, data[self.bound_entries])
 
     def cuts(
         self, program: Program, duals: Floats, values: Floats, parts: Parts | None = None

@@ -4,87 +4,75 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridhedge.arrays import Floats, Mask
-from gridhedge.solve import work
+from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Solver, Status
-from gridhedge.solve.backends.presolve import RowsAsBounds
 from gridhedge.solve.checked.integer import SOLVER_TOLERANCE, Aim, solve_program
 from gridhedge.solve.checked.linear import Solution, solve_lp
-from gridhedge.solve.checked.proof import AGREEMENT, FEASIBILITY, LAST_DIGITS, Primal
-from gridhedge.solve.checked.repair import repaired
+from gridhedge.solve.checked.proof import FEASIBILITY, Primal
+from gridhedge.solve.kernel.library import Kernel, Outcome
 from gridhedge.solve.limits import Stopped, check_limits, is_overdue
 from gridhedge.solve.program import Program, Stack
 from gridhedge.solve.recourse.answers import Answers, Question, Response
 from gridhedge.solve.recourse.blocks import Cuts, Layout
+from gridhedge.solve.recourse.by_highs import HighsSolver
+from gridhedge.solve.recourse.by_kernel import KernelSolver
+from gridhedge.solve.recourse.checks import check_answers
 from gridhedge.solve.recourse.feasibility import PhaseOne
-from gridhedge.solve.recourse.pieces import Piece, PieceSolver
-from gridhedge.solve.recourse.simple_rows import solve_simple_parts
-from gridhedge.solve.statistics import Fallback, count_fallback
+from gridhedge.solve.statistics import Fallback, count_fallback, count_solves
 
 _GAP_AT_LIMIT = 0.1  # of a scenario's MIP, so that a first plan is evaluated in the grace period
 
 
 class Recourse:
-    """A solver of second stages, which keeps the bases of every piece that it has met."""
+    """A solver of second stages, which keeps the bases of every layout that it has met.
 
-    def __init__(self) -> None:
+    The kernel takes the layouts whose pieces have up to `kernel_rows` rows. HiGHS takes the others,
+    and every scenario on which the kernel fails.
+    """
+
+    def __init__(self, kernel: Kernel | None = None, kernel_rows: float = np.inf) -> None:
+        self.kernel, self._kernel_rows = kernel, kernel_rows
         # Blocks come scaled, and HiGHS's own scaling takes as long as a warm solve.
         self._solver = Solver(simplex_scale_strategy=0, primal_feasibility_tolerance=FEASIBILITY)
-        self._pieces: dict[Piece, PieceSolver] = {}
+        self._compiled: dict[Layout, KernelSolver | None] = {}
+        self._highs: dict[Layout, HighsSolver] = {}
         self._phase_ones: dict[Layout, PhaseOne] = {}
 
-    def solve_batch(
-        self, key: int, layout: Layout, stack: Stack, asked: Question, refined: bool = False
-    ) -> Answers:
-        """Solve a batch's LP relaxations, min q y with W y within the sides less T x.
+    def solve_batch(self, key: int, layout: Layout, stack: Stack, asked: Question) -> Answers:
+        """Solve and check a batch's LP relaxations, min q y with W y within the sides less T x.
 
-        A scenario counts as solved only if its values meet every row, and its cuts at the plan sum
-        to their cost. `key` names the batch's bases. With `refined`, each piece is a checked LP.
+        `key` names the batch's bases. A scenario that seems infeasible is left unsolved.
         """
         check_limits()
-        work.count_work(work.of_check(len(stack) * layout.size))
-        count, joined, plan = len(stack), layout.repeated(len(stack)), asked.plan
-        fixed = joined.second_stage(stack.joined().relaxed(), plan)
-        bounds = _with_plan_in_sides(joined, fixed, plan)
-        tightened = bounds.program
-        values, duals = (each.reshape(count, -1) for each in solve_simple_parts(joined, tightened))
-        apart = stack.like(tightened)
-        for piece in layout.pieces:
-            if piece not in self._pieces:
-                self._pieces[piece] = PieceSolver(self._solver)
-            own_values, own_duals = self._pieces[piece].solve(key, piece.of(apart), refined)
-            if np.isnan(own_values[0, 0]):
-                return Answers.unsolved(layout, stack)
-            values[:, piece.columns] = piece.scaling.users_values(own_values)
-            duals[:, piece.rows] = piece.scaling.users_duals(own_duals)
-        is_solved = np.isfinite(values).all(axis=1)
-        values[~is_solved] = duals[~is_solved] = 0
-        bounds.complete(duals.ravel())
+        if (compiled := self._kernel_solver(layout)) is None:
+            return self._by_highs(key, layout, stack, asked)
+        values, duals, outcomes = compiled.solve(key, stack, asked.plan)
+        answers = compiled.check(stack, asked, values, duals, outcomes == Outcome.OPTIMAL)
+        count_solves("kernel", int(answers.is_solved.sum()))
+        if (is_left := ~answers.is_solved & (outcomes != Outcome.INFEASIBLE)).any():
+            refused = int((outcomes[is_left] == Outcome.OPTIMAL).sum())
+            count_fallback(Fallback.kernel_answer_refused, refused)
+            count_fallback(Fallback.kernel_gave_up, int(is_left.sum()) - refused)
+            answers.put_all(is_left, self._by_highs(key, layout, stack[is_left], asked))
+        return answers
 
-        primal = Primal.of(fixed, np.clip(values.ravel(), tightened.lower, tightened.upper))
-        terms = (fixed.cost * primal.values).reshape(count, -1)
-        cost, cost_size = terms.sum(axis=1), np.abs(terms).sum(axis=1)
-        cuts = joined.cuts(fixed, duals.ravel(), primal.values)
-        allowance = AGREEMENT * np.maximum(cost_size, asked.objective_size)
-        is_solved &= _meets_rows(layout, apart, primal, allowance)
-        if np.isinf(cuts.intercept.reshape(count, -1)[is_solved]).any():
-            # Rounding has left a free variable, such as a voltage angle, a tiny reduced cost.
-            duals = repaired(fixed, duals.ravel()).reshape(count, -1)
-            cuts = joined.cuts(fixed, duals.ravel(), primal.values)
-        is_solved &= np.abs(cost - cuts.at(plan).reshape(count, -1).sum(axis=1)) <= allowance
-        table = cuts.table(joined.blocks).reshape(count, layout.blocks, -1)
-        table[~is_solved], table[~is_solved, :, 0] = 0, -np.inf
-        return Answers(
-            is_solved=is_solved,
-            is_proven=np.ones(count, bool),
-            cost=cost,
-            cost_size=cost_size,
-            integer_bound=np.full(count, -np.inf),
-            values=primal.values.reshape(count, -1),
-            duals=duals,
-            cuts=table,
-            stage_cost=stack.leading_costs(layout.first),
-        )
+    def _kernel_solver(self, layout: Layout) -> KernelSolver | None:
+        if self.kernel is not None and layout not in self._compiled:
+            fits = all(len(piece.rows) <= self._kernel_rows for piece in layout.pieces)
+            self._compiled[layout] = KernelSolver(self.kernel, layout) if fits else None
+        return self._compiled.get(layout)
+
+    def _by_highs(
+        self, key: int, layout: Layout, stack: Stack, asked: Question, refined: bool = False
+    ) -> Answers:
+        if layout not in self._highs:
+            self._highs[layout] = HighsSolver(self._solver, layout)
+        values, duals, is_claimed = self._highs[layout].solve(key, stack, asked.plan, refined)
+        if not is_claimed.any():
+            return Answers.unsolved(layout, stack)
+        answers = check_answers(layout, stack, asked, values, duals, is_claimed)
+        count_solves("highs", int(answers.is_solved.sum()))
+        return answers
 
     def solve(self, index: int, layout: Layout, program: Program, asked: Question) -> Response:
         """Solve one scenario. With integers, the cost is the MIP's and the cuts are the LP's."""
@@ -121,7 +109,7 @@ class Recourse:
             return Response(Status.INFEASIBLE, cuts=proof)
         if not found.is_solved[0] and len(layout.pieces) > 1:
             count_fallback(Fallback.blocks_refined)
-            found = self.solve_batch(index, layout, stack, asked, refined=True)
+            found = self._by_highs(index, layout, stack, asked, refined=True)
         if found.is_solved[0]:
             cuts = Cuts(found.cuts[0, :, 0], found.cuts[0, :, 1:])
             cost, size, values = found.cost[0], found.cost_size[0], found.values[0]
@@ -138,7 +126,7 @@ class Recourse:
         if layout not in self._phase_ones:
             self._phase_ones[layout] = PhaseOne(self._solver, layout)
         fixed = layout.second_stage(program.relaxed().costless(), asked.plan)
-        bounds = _with_plan_in_sides(layout, fixed, asked.plan)
+        bounds = layout.with_plan_in_sides(fixed, asked.plan)
         return self._phase_ones[layout].cuts(index, fixed, bounds, asked.tolerance)
 
 
@@ -146,17 +134,6 @@ def recession_function(layout: Layout, program: Program, ray: Floats) -> Respons
     """Return the recession function, lim Q(x + t ray) / t, with cuts of that slope along it."""
     found = solve_lp(layout.second_stage(program.recession(), ray))
     return _with_cuts(layout, program, found, np.zeros(len(program.cost)))
-
-
-def _with_plan_in_sides(layout: Layout, fixed: Program, plan: Floats) -> RowsAsBounds:
-    """Subtract T x from the rows' sides, and turn the rows that are left singletons into bounds."""
-    data = fixed.matrix.data
-    terms = data[layout.link_entries] * plan[layout.link_columns]
-    used = np.bincount(layout.link_rows, terms, len(fixed.row_lower))
-    shifted = replace(fixed, row_lower=fixed.row_lower - used, row_upper=fixed.row_upper - used)
-    return RowsAsBounds(
-        shifted, layout.bound_rows, layout.bound_columns, data[layout.bound_entries]
-    )
 
 
 def _solve_mip(program: Program, tolerance: float, is_late: bool) -> Solution:
@@ -175,22 +152,6 @@ def _is_integer_optimum(program: Program, relaxed: Response) -> bool:
     assert relaxed.values is not None
     values = relaxed.values[program.integer]
     return relaxed.is_proven and bool((values == np.rint(values)).all())
-
-
-def _meets_rows(layout: Layout, stack: Stack, primal: Primal, allowance: Floats) -> Mask:
-    """Return which scenarios violate no row by the tolerance, or by enough to hide a cost."""
-    violated = np.flatnonzero(primal.violation > LAST_DIGITS * primal.row_size)
-    if not len(violated):
-        return np.ones(len(stack), bool)
-    scenario, row = np.divmod(violated, len(layout.scaling.row))
-    violation, price = (
-        primal.violation[violated],
-        np.abs(stack.cost * layout.scaling.column).max(axis=1),
-    )
-    hidden = price * np.bincount(scenario, layout.scaling.row[row] * violation, len(stack))
-    meets = hidden <= allowance
-    meets[scenario[violation > FEASIBILITY * primal.row_size[violated]]] = False
-    return meets
 
 
 def _with_cuts(layout: Layout, program: Program, found: Solution, near: Floats | None) -> Response:
