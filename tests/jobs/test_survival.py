@@ -261,7 +261,7 @@ def test_ranks_agree_within_the_gap_and_a_repeat_is_identical(out, optimum, meth
 def test_doctor_passes_here_and_finds_a_wrong_launcher(tmp_path):
     done = gridhedge("doctor")
     assert done.returncode == 0, done.stderr
-    assert "2 see each other" in done.stdout
+    assert "2 see each other" in done.stdout and "by the compiled kernel" in done.stdout
     foreign = tmp_path / "foreign"
     foreign.write_text(
         '#!/bin/sh\nshift 2\nOMPI_COMM_WORLD_SIZE=2 OMPI_COMM_WORLD_RANK=0 exec "$@"\n'

@@ -1,4 +1,4 @@
-"""Random problems with enough scenarios for batches, bunching, clusters and pilots.
+"""Random problems with enough scenarios for batches, clusters and pilots.
 
 python tests/support/many_scenarios.py FIRST_SEED END_SEED [lshaped|ph|textbook]
 """
@@ -121,6 +121,7 @@ def draw(seed):
         programs=programs,
         probabilities=probabilities / probabilities.sum(),
         first=first,
+        known=known,
         cvar=(rng.choice([0.5, 2]), rng.choice([0.5, 0.9])) if sometimes(0.3) else (0, 0.5),
         scaling=Scaling(
             10 ** rng.uniform(-span, span, height), units, 10 ** rng.uniform(-span, span)

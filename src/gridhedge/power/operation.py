@@ -83,8 +83,7 @@ def solved_operation(
     problem: PlanningProblem, index: int, values: Floats, fixed_millions: Floats
 ) -> Operation:
     setting, system = problem.setting, problem.setting.system
-    scenario = problem.scenarios.scenario(system, index)
-    signal = setting.signal(scenario)
+    scenario, signal = problem.drawn(index)
 
     def hourly(name: str) -> Floats:
         return problem.template.family(name, values).reshape(-1, *system.shape)

@@ -1,6 +1,7 @@
 """A case, a model and a set of scenarios, as a two-stage problem."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import fields, replace
 from functools import cached_property
@@ -38,6 +39,7 @@ class PlanningProblem:
         self.first_stage, self.pattern = self.template.first_stage, self.template.pattern
         self._fixed = {self.first_stage.index(name): value for name, value in (fixed or {}).items()}
         self._parameters: dict[int, Floats] = {}
+        self._shapes = _parameter_shapes(setting)
 
     @property
     def names(self) -> list[str]:
@@ -64,6 +66,10 @@ class PlanningProblem:
         plan[columns["capacity"]] = np.ravel([reference[name] for name in self.setting.assets])
         plan[columns.get("base_price", [])] = self.setting.system.reference_price
         return plan
+
+    def drawn(self, index: int) -> tuple[Scenario, Signal]:
+        """Return a scenario and its signal, as views of its parameters."""
+        return _unpacked(self._parameters_of(index), self._shapes)
 
     def program(self, index: int) -> Program:
         return self._program(self._parameters_of(index))
@@ -118,17 +124,23 @@ class PlanningProblem:
         return program
 
 
-def compile_setting(setting: Setting) -> Template:
+def _parameter_shapes(setting: Setting) -> list[tuple[int, ...]]:
     sample = named_scenario(setting.system, setting.case.central_scenario)
-    shapes = [
-        array.shape for part in (sample, setting.signal(sample)) for array in vars(part).values()
-    ]
-    ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes])
-    parameters = symbols(int(ends[-1]))
-    arrays = [a.reshape(s) for a, s in zip(np.split(parameters, ends[:-1]), shapes, strict=True)]
-    split = len(fields(Scenario))
+    return [a.shape for part in (sample, setting.signal(sample)) for a in vars(part).values()]
+
+
+def _unpacked(parameters: Floats, shapes: Sequence[tuple[int, ...]]) -> tuple[Scenario, Signal]:
+    arrays, end, split = [], 0, len(fields(Scenario))
+    for shape in shapes:
+        arrays.append(parameters[end : (end := end + math.prod(shape))].reshape(shape))
+    return Scenario(*arrays[:split]), Signal(*arrays[split:])
+
+
+def compile_setting(setting: Setting) -> Template:
+    shapes = _parameter_shapes(setting)
+    parameters = symbols(sum(map(math.prod, shapes)))
     with PauseGC():
-        model = build_model(setting, Scenario(*arrays[:split]), Signal(*arrays[split:]))
+        model = build_model(setting, *_unpacked(parameters, shapes))
         return compile_template(model, first_stage(model), parameters)
 
 

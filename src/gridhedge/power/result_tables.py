@@ -21,6 +21,7 @@ class CaseTables:
         base_year = ops.base_year_operation(problem.setting)
         self._base_emissions = emissions_mt(base_year).item()
         self._base_year = indicators(base_year, self._base_emissions)
+        self._base_year_column = np.array(list(self._base_year.values()))
         self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
         self._cost_parts: dict[int, list[float]] = {}
 
@@ -47,15 +48,15 @@ class CaseTables:
         self._cost_parts[index] = [
             float(weight @ found[f"{part}_cost_million"]) for part in COST_PARTS
         ]
-        found = {name: np.append(self._base_year[name], found[name]) for name in found}
-        self._weighted += problem.probability(index) * np.array(list(found.values()))
+        table = np.hstack([self._base_year_column, np.array(list(found.values()))])
+        self._weighted += problem.probability(index) * table
         tables: dict[str, Columns] = {
             "indicators": {
                 "scenario": [problem.names[index]] * len(years),
                 "probability": [problem.probability(index)] * len(years),
                 "period": years,
             }
-            | found
+            | dict(zip(found, table, strict=True))
         }
         if self._hourly:
             tables["hourly"] = self._hours(problem.names[index], operation, duals)

@@ -17,7 +17,9 @@ def header(columns: Columns) -> str:
 
 
 def body(columns: Columns, noise: float = _NOISE) -> str:
-    cells = (_cells(column, noise) for column in columns.values())
+    arrays = list(map(np.asarray, columns.values()))
+    numbers = iter(_numbers([array for array in arrays if array.dtype.kind == "f"], noise))
+    cells = [next(numbers) if array.dtype.kind == "f" else _texts(array) for array in arrays]
     return csv_lines(zip(*cells, strict=True))
 
 
@@ -25,10 +27,12 @@ def table(columns: Columns, noise: float = _NOISE) -> str:
     return header(columns) + body(columns, noise)
 
 
-def _cells(column: Any, noise: float) -> list[Any]:
+def _texts(column: np.ndarray) -> list[Any]:
+    return [as_text(cell) if isinstance(cell, str) else cell for cell in column.tolist()]
+
+
+def _numbers(columns: list[np.ndarray], noise: float) -> list[list[str]]:
     """Twelve digits, with a number smaller than `noise` as zero and NaN left empty."""
-    array = np.asarray(column)
-    if array.dtype.kind != "f":
-        return [as_text(cell) if isinstance(cell, str) else cell for cell in array.tolist()]
-    numbers = (np.where(np.abs(array) < noise, 0.0, array) + 0.0).tolist()
-    return [f"{number:.12g}" if number == number else "" for number in numbers]
+    array = np.array(columns)
+    cleaned = np.where(np.abs(array) < noise, 0.0, array) + 0.0
+    return [[f"{x:.12g}" if x == x else "" for x in column.tolist()] for column in cleaned]

@@ -1,6 +1,8 @@
 """The core as arrays of numbers. A scenario's programme is a copy with a few edits."""
 
+from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,8 @@ from gridhedge.smps.randomness import Distribution
 from gridhedge.smps.stages import Stages
 from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
+
+_ENTRIES, _COSTS, _CONSTANT, _RHS, _RANGES, _LOWER, _UPPER = range(7)
 
 
 class CoreArrays:
@@ -47,7 +51,7 @@ class CoreArrays:
         self._groups = [matrix.data, cost[columns], rhs[[core.objective]], rhs[rows]]
         self._groups.append(ranges[rows[self._ranged]])
         self._groups += [np.take(core.bounds[side], columns) for side in (LOWER, UPPER)]
-        self._starts = starts = np.cumsum([0, *map(len, self._groups)])
+        starts = np.cumsum([0, *map(len, self._groups)])
 
         is_objective, is_rhs = random.rows == core.objective, random.columns == RHS
         places = [  # for each group after the matrix, which elements are in it, and where
@@ -63,6 +67,10 @@ class CoreArrays:
         matrix.data[self._random[entries]] = random.core_values[entries]
         for start, (own, place) in zip(starts[1:-1], places, strict=True):
             self._random = np.where(own, start + place, self._random)
+        self._random_in = []  # for each group: its random elements, and their places in it
+        for start, end in pairwise(starts):
+            elements = np.flatnonzero((start <= self._random) & (self._random < end))
+            self._random_in.append((elements, self._random[elements] - start))
 
     @cached_property
     def labels(self) -> Labels:
@@ -71,13 +79,20 @@ class CoreArrays:
 
     def stack(self, random_values: Floats) -> Stack:
         """Return the programmes that have these values, [scenario, element]."""
-        data, cost, constant, rhs, ranges, lower, upper = (
-            self._filled(group, random_values) for group in range(len(self._groups))
-        )
+
+        def filled(group: int, change: Callable[[Floats], Floats] = np.asarray) -> Floats:
+            """Return a group's numbers, to each of which `change` is applied."""
+            numbers = np.repeat(change(self._groups[group])[None], len(random_values), axis=0)
+            elements, places = self._random_in[group]
+            numbers[:, places] = change(random_values[:, elements])
+            return numbers
+
+        rhs = filled(_RHS)
         row_lower = np.where(self._is_less, -np.inf, rhs)
         row_upper = np.where(self._is_greater, np.inf, rhs)
         if len(rows := self._ranged):
             # A range extends down from <=, up from >=, and by its sign from an equation.
+            ranges = filled(_RANGES)
             width = np.where(self._is_less[rows], -np.abs(ranges), ranges)
             width = np.where(self._is_greater[rows], np.abs(ranges), width)
             width = np.where(np.abs(width) >= NO_LIMIT, np.copysign(np.inf, width), width)
@@ -85,21 +100,14 @@ class CoreArrays:
             row_upper[:, rows] = rhs[:, rows] + np.maximum(width, 0)
         return Stack(
             pattern=self.pattern,
-            cost=self._sign * cost,
-            offset=-self._sign * constant[:, 0],
-            lower=np.where(lower <= -NO_LIMIT, -np.inf, lower),
-            upper=np.where(upper >= NO_LIMIT, np.inf, upper),
-            data=data,
-            row_lower=np.where(row_lower <= -NO_LIMIT, -np.inf, row_lower),
-            row_upper=np.where(row_upper >= NO_LIMIT, np.inf, row_upper),
+            cost=filled(_COSTS, lambda cost: self._sign * cost),
+            offset=-self._sign * filled(_CONSTANT)[:, 0],
+            lower=filled(_LOWER, _as_lower),
+            upper=filled(_UPPER, _as_upper),
+            data=filled(_ENTRIES),
+            row_lower=_as_lower(row_lower),
+            row_upper=_as_upper(row_upper),
         )
-
-    def _filled(self, group: int, random_values: Floats) -> Floats:
-        numbers = np.repeat(self._groups[group][None], len(random_values), axis=0)
-        start, end = self._starts[group : group + 2]
-        own = (start <= self._random) & (self._random < end)
-        numbers[:, self._random[own] - start] = random_values[:, own]
-        return numbers
 
     def digest(self) -> Digest:
         kinds = (self._integer, self._is_less, self._is_greater, self._ranged)
@@ -107,6 +115,14 @@ class CoreArrays:
         size_and_sense = np.array([len(self.first_stage), self._sign])
         numbers = np.concatenate([*self._groups, [0.0]])
         return of_arrays(numbers, self._random, *kinds, *pattern, size_and_sense)
+
+
+def _as_lower(limits: Floats) -> Floats:
+    return np.where(limits <= -NO_LIMIT, -np.inf, limits)
+
+
+def _as_upper(limits: Floats) -> Floats:
+    return np.where(limits >= NO_LIMIT, np.inf, limits)
 
 
 def _places(order: Indices, wanted: Indices, size: int) -> Indices:

@@ -60,8 +60,8 @@ class Tuning:
     # Passes over the scenarios
     block_solver: Literal["kernel", "highs"] = "kernel"
     """What solves the scenarios' LPs: the compiled kernel, with HiGHS behind it, or HiGHS alone."""
-    kernel_rows: NonNegative = 30_000
-    """The most rows of a block for the kernel, which no time limit or signal interrupts."""
+    kernel_rows: NonNegative = 10_000
+    """The most rows of a block for the kernel. It gains little on more, and cannot be stopped."""
     cut_groups: Count = 20
     """Groups of scenarios whose cuts are summed in the master. More make the master slow."""
     batches: Count = 256

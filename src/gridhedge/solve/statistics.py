@@ -50,6 +50,7 @@ class Fallback(Enum):
     known_solution_kept = "A limit stopped a scenario's solve, so an earlier solution was kept."
     kernel_unavailable = "A rank could not compile or load the kernel, so HiGHS took its place."
     kernel_gave_up = "The kernel found no optimum of a scenario, so HiGHS solved it."
+    kernel_abandoned = "The kernel failed on most scenarios of one shape, so HiGHS got them all."
     kernel_answer_refused = "The kernel's answer failed its checks, so HiGHS solved that scenario."
     blocks_refined = "A scenario failed its checks, so each block was solved as a checked LP."
     scenario_as_one_lp = "A scenario was neither solved nor proven infeasible, and became one LP."

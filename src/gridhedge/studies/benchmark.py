@@ -20,6 +20,7 @@ from gridhedge.pypsa.networks import scenarios_of
 from gridhedge.runtime import machine
 from gridhedge.runtime.launch import check_launcher
 from gridhedge.runtime.writing import lock_folder, writing
+from gridhedge.solve.kernel.build import fill_cache
 from gridhedge.store import unrecorded
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.ownership import Ledger
@@ -90,6 +91,7 @@ def run_benchmark(given: BenchmarkOptions) -> pd.DataFrame:
     _claim(folder, spec, sweep.gap, takes_all)
     kept = KeptCells(folder, spec, sweep, takes_all)
     kept.check()
+    fill_cache()
 
     # Repeats are outermost, so that a drift in the machine's speed hits all methods alike.
     repeats = range(1, sweep.repeats + 1)

@@ -16,7 +16,6 @@ from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.checked.repair import repaired
 from gridhedge.solve.limits import Stopped
-from gridhedge.solve.program import Stack
 from gridhedge.solve.recourse import second_stage
 from gridhedge.solve.recourse.answers import Question
 from gridhedge.solve.recourse.blocks import Layout
@@ -132,14 +131,6 @@ def test_a_scenario_on_which_phase_one_fails_is_solved_as_one_lp(monkeypatch, co
     response = respond(replace(TWO_BLOCKS, upper=np.full(5, 1.4)))
     assert response.status is Status.INFEASIBLE
     assert counts()["scenario_as_one_lp"] == 1
-
-
-def test_a_batch_whose_first_basis_fails_goes_without_bunching(monkeypatch, counts):
-    fail_first(monkeypatch, 1)
-    stack = Stack.of([TWO_BLOCKS] * 8)
-    answers = Recourse().solve_batch(0, Layout(TWO_BLOCKS, 1), stack, Question(np.ones(1)))
-    assert answers.is_solved.all() and answers.cost == approx(np.full(8, 5.6))
-    assert counts() == {"bunching_abandoned": 1}
 
 
 def test_a_mip_past_the_limit_is_solved_loosely(monkeypatch, counts):

@@ -16,7 +16,6 @@ from gridhedge.solve.decompose.passes import evaluate
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.verification import verified_answers
 from gridhedge.solve.program import Program
-from gridhedge.solve.recourse import bunching
 from gridhedge.solve.recourse.answers import Question
 from gridhedge.solve.settings import Settings
 
@@ -29,11 +28,12 @@ def cost_by_scipy(program, plan):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_each_cost_is_scipys_and_each_cut_lies_below_it_elsewhere(seed):
+@pytest.mark.parametrize("solver", ["kernel", "highs"])
+def test_each_cost_is_scipys_and_each_cut_lies_below_it_elsewhere(seed, solver):
     drawn, rng = draw(seed), np.random.default_rng(seed)
     programs, first = drawn.programs[:24], drawn.first
     workload = make_workload(
-        Listed(programs, [1 / 24] * 24, first), Ranks(), Settings(cut_groups=2)
+        Listed(programs, [1 / 24] * 24, first), Ranks(), Settings(cut_groups=2, block_solver=solver)
     )
     plan, other = rng.uniform(0, 7, (2, first))
     for batch in workload.batches:
@@ -74,16 +74,10 @@ def markets(count, prices=lambda _: (5.0, 3.0)):
     return make_workload(Listed(programs, [1 / count] * count, 1), Ranks()), 10 - revenue.mean()
 
 
-def test_a_few_bases_price_all_scenarios_that_share_matrix_and_costs(monkeypatch):
-    (workload, expected), loaded, solve = markets(4000), [], Solver.solve
-
-    def counting(self, program, *arguments):
-        loaded.append(len(program.row_lower))
-        return solve(self, program, *arguments)
-
-    monkeypatch.setattr(Solver, "solve", counting)
+def test_the_kernel_alone_solves_scenarios_that_share_matrix_and_costs(monkeypatch):
+    monkeypatch.delattr(Solver, "solve")
+    workload, expected = markets(4000)
     assert evaluate(workload, np.array([10.0])).cost == approx(expected, rel=1e-12)
-    assert sum(loaded) <= 2 * 6  # rows: the problem has three optimal bases, and a few ties
 
 
 def test_scenarios_with_their_own_costs_are_not_priced_with_anothers_basis():
@@ -101,12 +95,6 @@ def with_a_first_row(program):
     rows = [0, *range(len(program.row_lower))]
     sides = {"row_lower": program.row_lower[rows], "row_upper": program.row_upper[rows]}
     return replace(program, matrix=program.matrix[rows], **sides)
-
-
-def test_a_wrong_answer_from_a_basis_is_caught(monkeypatch):
-    monkeypatch.setattr(bunching, "_SLACK", 1e3)  # the first basis now claims every scenario
-    workload, expected = markets(100)
-    assert evaluate(workload, np.array([10.0])).cost == approx(expected, rel=1e-12)
 
 
 def test_every_start_of_the_batches_is_spread_over_a_listing():

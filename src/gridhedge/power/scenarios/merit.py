@@ -44,11 +44,14 @@ def merit_order(system: System, scenario: Scenario, capacity_mw: Floats) -> Disp
     running = np.broadcast_to(running_cost_per_kwh(system, scenario)[:, :, None, None], free.shape)
     cost = np.concatenate([running, trade.import_per_kwh])
     left, marginal = np.maximum(load - forced.sum(axis=0), 0), np.zeros_like(load)
-    output, steps = np.zeros_like(offered), np.indices(system.shape, sparse=True)
-    for cheapest in np.argsort(cost, axis=0, kind="stable"):
-        output[cheapest, *steps] = taken = np.minimum(offered[cheapest, *steps], left)
-        marginal = np.where(taken > NEGLIGIBLE, cost[cheapest, *steps], marginal)
-        left = left - taken
+    order = np.argsort(cost, axis=0, kind="stable")
+    places = order * load.size + np.arange(load.size).reshape(load.shape)  # in flattened arrays
+    taken = offered.take(places)
+    for own, price in zip(taken, cost.take(places), strict=True):
+        left = left - np.minimum(own, left, out=own)
+        marginal = np.where(own > NEGLIGIBLE, price, marginal)
+    output = np.empty(offered.shape)
+    output.put(places, taken)
     scarce = np.maximum(marginal, system.case.tariff.scarcity_cost_per_kwh)
     marginal = np.where(left > NEGLIGIBLE, scarce, marginal)
     return Dispatch(forced + output[: len(free)], output[len(free) :], marginal)

@@ -44,10 +44,8 @@ class Survey:
         self.cost += probability @ stack.leading_costs(layout.first)
         self.offset_size += float(probability @ np.abs(stack.offset))
         self.probability += float(probability.sum())
-        present = (stack.data[:, layout.link_entries] != 0).any(axis=0)
-        self.linked[layout.row_block[layout.link_rows[present]], layout.link_columns[present]] = (
-            True
-        )
+        present = stack.data.any(axis=0).take(layout.link_entries)
+        self.linked.put(layout.slope_places[present], True)
         layout.note_bounds(stack)
         self.blocks = max(self.blocks, layout.blocks)
         self.has_integers |= layout.has_integers

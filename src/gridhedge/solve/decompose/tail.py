@@ -14,6 +14,7 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.checked.proof import ROUNDING
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.program import Stack
 from gridhedge.solve.recourse.answers import Answers, Question
 from gridhedge.solve.recourse.blocks import Cuts
 from gridhedge.solve.sources.risk import RiskAverse, tail_mean
@@ -54,7 +55,8 @@ class TailWorkload(Workload):
         tail = tail_mean(every[0], every[1], self.problem.alpha)
         return self.base.objective(costs, probability) + self.problem.weight * tail
 
-    def answer(self, batch: Batch, asked: Question) -> Answers:
+    def answer(self, batch: Batch, asked: Question, stack: Stack | None = None) -> Answers:
+        """The base makes its own stack, since this view's has the row that joins the blocks."""
         answers = self.base.answer(batch, replace(asked, plan=asked.plan[:-1]))
         return self._with_excess(answers, np.append(1, asked.plan))
 

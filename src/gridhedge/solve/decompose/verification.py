@@ -25,7 +25,7 @@ def verified_answers(
     size = float(np.abs(workload.stage.cost) @ np.abs(plan))
     for batch in workload.batches:
         layout, stack = batch.layout, workload.stack(batch)
-        answers = (known or {}).get(batch) or workload.answer(batch, Question(plan, size))
+        answers = (known or {}).get(batch) or workload.answer(batch, Question(plan, size), stack)
         for place in answers.infeasible.copy():
             index, program = int(batch.members[place]), stack.program(place)
             asked = Question(plan, tolerance=SAVED_PLAN_TOLERANCE)

@@ -236,9 +236,12 @@ class Workload:
         problem = self.problem
         return scenario_error(problem.names[index], program, problem.labels(index), found, when)
 
-    def answer(self, batch: Batch, asked: Question) -> Answers:
-        """Solve a batch's second stages for a plan: all at once, and then one by one if need be."""
-        layout, recourse, stack = batch.layout, self.state.recourse, self.stack(batch)
+    def answer(self, batch: Batch, asked: Question, stack: Stack | None = None) -> Answers:
+        """Solve a batch's second stages for a plan: all at once, and then one by one if need be.
+
+        A caller that has the batch's `stack` gives it, to spare making it again.
+        """
+        layout, recourse, stack = batch.layout, self.state.recourse, stack or self.stack(batch)
         is_fractional = self.switches is not None and self.switches.is_fractional(asked.plan)
         if asked.is_relaxed and is_fractional and (implied := self.implied.get(layout)):
             layout, stack = implied.layout, implied.apply(stack)
@@ -247,6 +250,8 @@ class Workload:
             answers = recourse.solve_batch(int(batch.members[0]), layout, stack, asked)
             self.state.count_solves(solved := int(answers.is_solved.sum()))
             count_fallback(Fallback.scenario_solved_alone, len(batch) - solved)
+            size = float((batch.probability * answers.is_solved) @ answers.cost_size) / self.weight
+            asked = replace(asked, objective_size=asked.objective_size + size)
         else:
             answers = Answers.unsolved(layout, stack)
 

@@ -57,6 +57,12 @@ def cached_or_compiled(name: str) -> bytes:
     return library
 
 
+def fill_cache() -> None:
+    """Compile now, so that no timed process has to. A solve reports any failure."""
+    with contextlib.suppress(BuildError):
+        cached_or_compiled(build_name())
+
+
 def _checksum(name: str, library: bytes) -> bytes:
     return hashlib.sha256(name.encode() + library).digest()
 

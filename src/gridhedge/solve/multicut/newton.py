@@ -23,7 +23,7 @@ from scipy.linalg import lapack
 from gridhedge.arrays import Floats, Indices
 from gridhedge.solve import work
 from gridhedge.solve.multicut.model import CuttingPlaneModel, Multipliers
-from gridhedge.solve.program import Program
+from gridhedge.solve.program import Program, with_entries
 from gridhedge.solve.statistics import Fallback, count_fallback
 
 _FAR = 1e6  # typical sizes; a limit so far away is left to the master
@@ -40,7 +40,8 @@ class _Block:
     square: Indices | slice  # where its columns meet, in a flattened matrix on the plan
     slopes: Floats  # [cut, column]
     cluster: Indices
-    starts: Indices  # [cluster and one more]: its first cut
+    members: sparse.csr_array  # [cluster, cut]: a one for each of its cuts
+    rivals: Indices  # the cuts that are not their cluster's only one
 
 
 class CutProblem:
@@ -59,13 +60,16 @@ class CutProblem:
         at_centre, sides, term, row = model.terms_at(centre), [], [], 0
         self._blocks: list[_Block] = []
         for number, own in enumerate(model.blocks):
+            count, starts = len(own.cuts), np.searchsorted(own.cluster, range(model.clusters + 1))
+            ones = np.ones(count), np.arange(count), starts
             block = _Block(
-                rows=slice(row, row := row + len(own.cuts)),
+                rows=slice(row, row := row + count),
                 columns=own.columns,
                 square=_square(own.columns, self.first),
                 slopes=own.cuts[:, 1:] * (size[own.columns] / unit),
                 cluster=own.cluster,
-                starts=np.searchsorted(own.cluster, np.arange(model.clusters + 1)),
+                members=sparse.csr_array(ones, (model.clusters, count)),
+                rivals=np.flatnonzero(np.diff(starts)[own.cluster] > 1),
             )
             self._blocks.append(block)
             sides.append((own.at(centre) - at_centre[number, own.cluster]) / unit)
@@ -126,12 +130,12 @@ class CutProblem:
         total, means, u = self.by_term(weight), [], self._tail_of_theta
         schur, v = self._stage_products.weighted(weight[self.tail.stop :]), self._tail_of_x.copy()
         for number, block in enumerate(self._blocks):
-            own = weight[block.rows]
-            mix = own / total[number, block.cluster], np.arange(len(own)), block.starts
-            means.append(sparse.csr_array(mix, (self.shape[1], len(own))) @ block.slopes)
-            apart = means[-1][block.cluster]
-            apart -= block.slopes
-            apart *= np.sqrt(own)[:, None]
+            own, rivals = weight[block.rows], block.rivals
+            shares = with_entries(block.members, own / total[number, block.cluster])
+            means.append(shares @ block.slopes)
+            apart = means[-1][block.cluster[rivals]]
+            apart -= block.slopes if len(rivals) == len(own) else block.slopes[rivals]
+            apart *= np.sqrt(own[rivals])[:, None]
             schur.ravel()[block.square] += (apart.T @ apart).ravel()
             if self._rate:
                 v[:, block.columns] += u[number] * means[-1]

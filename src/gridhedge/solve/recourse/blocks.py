@@ -24,7 +24,7 @@ MOST_BLOCKS = 16
 # A component of one row and up to this many columns is a simple row, solved in closed form.
 # The kernel's c/second_stage.c has the same number.
 _WIDEST_SIMPLE_ROW = 12
-# Scenarios share a layout, and so a scaling, while their entries differ by less than this factor.
+# Scenarios share a layout, and so a scaling, while their entries differ by at most this factor.
 _ALIKE = 2.0**10
 _RECENT_LAYOUTS = 16  # that a scenario is compared with, so that setting up takes linear time
 
@@ -67,8 +67,9 @@ class Layout:
         self._repeats: dict[int, Layout] = {}
 
         in_w = (column >= first) & (matrix.data != 0)
-        self._w_entries, self._w_data = np.flatnonzero(in_w), matrix.data[in_w]
-        self._zero_entries = np.flatnonzero((column >= first) & ~in_w)
+        # The sizes that entries may have in programmes of this layout. W's zeros stay zeros.
+        self._least = np.where(column >= first, np.abs(matrix.data) / _ALIKE, 0)
+        self._most = np.where(column >= first, np.abs(matrix.data) * _ALIKE, np.inf)
         count = np.bincount(row[in_w], minlength=rows)
         self.first_stage_rows = np.flatnonzero(count == 0)
         self._stage_entries = np.flatnonzero((count[row] == 0) & (column < first))
@@ -89,7 +90,8 @@ class Layout:
         block = _assign_blocks(links, needs_lp)
         self.blocks = int(block.max(initial=0)) + 1
         self.row_block, self.column_block = block[of_row], block[of_column]
-        self._slope_place = self.row_block[self.link_rows] * first + self.link_columns
+        # For each link, its place in a flattened array [block, first-stage variable].
+        self.slope_places = self.row_block[self.link_rows] * first + self.link_columns
         self._piece_parts = [
             (chosen[of_row] & (count > 1), chosen[of_column])
             for chosen in (needs_lp & (block == b) for b in np.unique(block[needs_lp]))
@@ -143,9 +145,8 @@ class Layout:
 
     def fits(self, data: Floats) -> Mask:
         """Return which programmes, as [programme, entry], have W's zeros and about its sizes."""
-        ratio = np.abs(data.take(self._w_entries, axis=1) / self._w_data)
-        is_alike = ((ratio > 1 / _ALIKE) & (ratio < _ALIKE)).all(axis=1)
-        return is_alike & ~data[:, self._zero_entries].any(axis=1)
+        size = np.abs(data)
+        return ((self._least <= size) & (size <= self._most)).all(axis=1)
 
     def repeated(self, count: int) -> "Layout":
         """Return the layout of `count` joined programmes. Pieces and scaling are not repeated."""
@@ -159,7 +160,7 @@ class Layout:
                 (width, ("plan_columns", "bound_columns", "lone_columns")),
                 (entries, ("bound_entries", "link_entries")),
                 (self.blocks, ("row_block", "column_block")),
-                (self.blocks * self.first, ("_slope_place",)),
+                (self.blocks * self.first, ("slope_places",)),
                 (0, ("link_columns",)),  # places in the plan, which all share
             ):
                 for name in names:
@@ -214,7 +215,7 @@ class Layout:
         must then be in that column's part.
         """
         row_block, column_block, blocks = parts or (self.row_block, self.column_block, self.blocks)
-        first, places = self.first, self._slope_place
+        first, places = self.first, self.slope_places
         if parts is not None:
             places = row_block[self.link_rows] * first + self.link_columns
         duals = duals.copy()

@@ -1,5 +1,6 @@
 """Solve second stages for a given plan, block by block and from warm bases."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -21,13 +22,14 @@ from gridhedge.solve.recourse.feasibility import PhaseOne
 from gridhedge.solve.statistics import Fallback, count_fallback, count_solves
 
 _GAP_AT_LIMIT = 0.1  # of a scenario's MIP, so that a first plan is evaluated in the grace period
+_MOST_LAG = 8  # solves that HiGHS takes over, beyond those of the kernel, before it gets them all
 
 
 class Recourse:
     """A solver of second stages, which keeps the bases of every layout that it has met.
 
     The kernel takes the layouts whose pieces have up to `kernel_rows` rows. HiGHS takes the others,
-    and every scenario on which the kernel fails.
+    every scenario on which the kernel fails, and a whole layout on which it mostly fails.
     """
 
     def __init__(self, kernel: Kernel | None = None, kernel_rows: float = np.inf) -> None:
@@ -35,6 +37,7 @@ class Recourse:
         # Blocks come scaled, and HiGHS's own scaling takes as long as a warm solve.
         self._solver = Solver(simplex_scale_strategy=0, primal_feasibility_tolerance=FEASIBILITY)
         self._compiled: dict[Layout, KernelSolver | None] = {}
+        self._lead = Counter[Layout]()  # the kernel's solves, less those that HiGHS took over
         self._highs: dict[Layout, HighsSolver] = {}
         self._phase_ones: dict[Layout, PhaseOne] = {}
 
@@ -48,12 +51,16 @@ class Recourse:
             return self._by_highs(key, layout, stack, asked)
         values, duals, outcomes = compiled.solve(key, stack, asked.plan)
         answers = compiled.check(stack, asked, values, duals, outcomes == Outcome.OPTIMAL)
-        count_solves("kernel", int(answers.is_solved.sum()))
+        count_solves("kernel", by_kernel := int(answers.is_solved.sum()))
         if (is_left := ~answers.is_solved & (outcomes != Outcome.INFEASIBLE)).any():
             refused = int((outcomes[is_left] == Outcome.OPTIMAL).sum())
             count_fallback(Fallback.kernel_answer_refused, refused)
             count_fallback(Fallback.kernel_gave_up, int(is_left.sum()) - refused)
             answers.put_all(is_left, self._by_highs(key, layout, stack[is_left], asked))
+        self._lead[layout] += by_kernel - int(answers.is_solved[is_left].sum())
+        if self._lead[layout] <= -_MOST_LAG:
+            count_fallback(Fallback.kernel_abandoned)
+            self._compiled[layout] = None
         return answers
 
     def _kernel_solver(self, layout: Layout) -> KernelSolver | None:

@@ -52,11 +52,19 @@ class Template:
         polynomials = (self.factors, weights.data, weights.indices, weights.indptr)
         return of_arrays(*polynomials, self.indices, self.indptr, self.integer, self.equality)
 
+    @cached_property
+    def _by_monomial(self) -> sparse.csc_array:
+        """The weights in the form whose product is fastest, as most rows have just one entry."""
+        own = self.weights.tocsc()
+        return sparse.csc_array(
+            (own.data, own.indices.astype("i"), own.indptr.astype("i")), own.shape
+        )
+
     def program(self, parameters: Floats) -> Program:
-        monomials = np.append(parameters, 1.0)[self.factors].prod(axis=0)
+        monomials = np.append(parameters, 1.0).take(self.factors).prod(axis=0)
         rows, columns = len(self.equality), len(self.integer)
         ends = np.cumsum([len(self.indices), rows, columns, 1, columns])
-        data, constant, cost, offset, lower, upper = np.split(self.weights @ monomials, ends)
+        data, constant, cost, offset, lower, upper = np.split(self._by_monomial @ monomials, ends)
         return Program(
             cost=cost,
             offset=float(offset[0]),

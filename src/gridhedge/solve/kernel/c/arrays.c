@@ -51,8 +51,8 @@ static inline int highest_bit(uint64_t word) { return 63 - __builtin_clzll(word)
 /* Visits the members in order. The body may erase its member, but cannot `break`. */
 #define FOR_EACH(member, set)                                                                      \
     for (int at_ = 0, member; at_ < (set).words; at_++)                                            \
-        for (uint64_t left_ = (set).word[at_]; left_ && (member = 64 * at_ + lowest_bit(left_), 1); \
-             left_ &= left_ - 1)
+        for (uint64_t left_ = (set).word[at_];                                                     \
+             left_ && (member = 64 * at_ + lowest_bit(left_), 1); left_ &= left_ - 1)
 
 static Set new_set(Memory *memory, int size) {
     Set set = {.words = (size + 63) / 64};

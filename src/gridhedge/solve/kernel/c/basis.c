@@ -49,6 +49,7 @@ typedef struct {
     Breakpoint *breakpoints;
     Set attractive; /* chunks, for the primal method */
 
+    Neighbours neighbours;
     int64_t pivots, most_pivots;
     uint64_t random;
 } Simplex;
@@ -113,6 +114,7 @@ Simplex *new_simplex(int rows, int columns, const int *start, const int *index) 
     s->infeasible = new_set(memory, rows);
     s->in_row = new_set(memory, s->chunks);
     s->attractive = new_set(memory, s->chunks);
+    init_neighbours(&s->neighbours, memory, s->variables);
     init_factors(&s->factors, memory, rows, start[columns] + rows);
     if (!memory->has_failed) init_matrix(s, start, index);
     if (!memory->has_failed) return s;
@@ -188,28 +190,26 @@ static void compute_column(Simplex *s, int j) {
     ftran(&s->factors, s->column);
 }
 
-/* row = prices [A, -I] */
+/* row = prices [A, -I]. Once that has more terms than chunks, all chunks count as touched. */
 static void price(Simplex *s) {
     double *restrict row = s->row;
     const Sparse a = s->by_row;
     const Set in_row = s->in_row;
+    int terms = 0, chunks = s->chunks, columns = s->columns;
     FOR_EACH(chunk, in_row) CHUNK(row, chunk) = (Chunk){0};
     CLEAR(in_row.word, in_row.words);
     FOR_EACH(place, s->prices.nonzeros) {
         int i = s->factors.row_at[place];
         double y = s->prices.value[place];
-        row[s->columns + i] = -y;
-        insert(in_row, (s->columns + i) / LANES);
-        if (length_of(a, i) == s->columns) {
-            add_multiple(row, y, a.value + a.start[i], s->columns);
-            insert_all_below(in_row, chunks_for(s->columns));
-            continue;
-        }
-        FOR_ENTRIES(e, a, i) {
-            row[a.index[e]] += y * a.value[e];
-            insert(in_row, (unsigned)a.index[e] / LANES);
-        }
+        row[columns + i] = -y;
+        if (length_of(a, i) == columns) add_multiple(row, y, a.value + a.start[i], columns);
+        else
+            FOR_ENTRIES(e, a, i) row[a.index[e]] += y * a.value[e];
+        if ((terms += length_of(a, i)) > chunks) continue;
+        insert(in_row, (columns + i) / LANES);
+        FOR_ENTRIES(e, a, i) insert(in_row, (unsigned)a.index[e] / LANES);
     }
+    if (terms > chunks) insert_all_below(in_row, chunks);
 }
 
 /* row = the row of B^-1 [A, -I] at a place */
@@ -224,7 +224,8 @@ static void compute_row(Simplex *s, int place) {
 static void update_duals(Simplex *s, double step) {
     double *restrict reduced = s->reduced;
     const double *row = s->row;
-    if (step != 0) FOR_EACH(chunk, s->in_row) CHUNK(reduced, chunk) -= step * CHUNK(row, chunk);
+    if (step != 0)
+        FOR_EACH(chunk, s->in_row) CHUNK(reduced, chunk) -= step * CHUNK(row, chunk);
 }
 
 /* The basic values -= step column */
@@ -242,7 +243,8 @@ static void refresh_values(Simplex *s) {
         double residual = -s->value[s->columns + i];
         if (length_of(a, i) == s->columns)
             residual += dot(a.value + a.start[i], s->value, s->columns);
-        else FOR_ENTRIES(e, a, i) residual += a.value[e] * s->value[a.index[e]];
+        else
+            FOR_ENTRIES(e, a, i) residual += a.value[e] * s->value[a.index[e]];
         s->column.value[s->factors.place_of_row[i]] = residual;
     }
     insert_all_below(s->column.nonzeros, s->rows);

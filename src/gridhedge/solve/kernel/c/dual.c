@@ -5,7 +5,7 @@
  * restores them.
  */
 
-enum { PATIENCE = 12 }; /* degenerate pivots in a row, before costs are perturbed */
+enum { PATIENCE = 40 }; /* degenerate pivots in a row, before costs are perturbed */
 static const double PERTURBATION = 1e-6;
 static const double SMALL_PIVOT_SHARE = 1e-4; /* of a pivot that a shorter step would have */
 
@@ -183,6 +183,7 @@ static void take_dual_pivot(Simplex *s, int place, int entering, bool to_upper) 
     note_merit(s, place);
 }
 
+/* A doubtful pivot, or a row without one, is looked at again with new factors and values. */
 static Outcome dual_simplex(Simplex *s) {
     shift_costs(s);
     reset_weights(s);
@@ -193,11 +194,11 @@ static Outcome dual_simplex(Simplex *s) {
         compute_row(s, place);
         int count = find_breakpoints(s, violated);
         int left = pass_breakpoints(s, count, absolute(violated));
-        if (!left) return INFEASIBLE;
-        int entering = choose_entering(s, count, &left);
-        compute_column(s, entering);
+        if (!left && !s->factors.updates) return INFEASIBLE;
+        int entering = left ? choose_entering(s, count, &left) : -1;
+        if (entering >= 0) compute_column(s, entering);
 
-        bool is_sound = pivots_agree(s, place, entering);
+        bool is_sound = entering >= 0 && pivots_agree(s, place, entering);
         if (is_sound) {
             degenerate = absolute(s->reduced[entering]) > DUAL_TOLERANCE ? 0 : degenerate + 1;
             flip_passed(s, left, count);
@@ -207,6 +208,7 @@ static Outcome dual_simplex(Simplex *s) {
         if (!is_sound || is_due_for_factorising(&s->factors)) {
             Outcome found = refactorise(s);
             if (found != OPTIMAL) return found;
+            if (!is_sound) refresh_values(s);
             note_all_merits(s);
         }
     }

@@ -18,6 +18,8 @@ typedef struct {
     Sparse l, u, l_by_row, u_by_row; /* without their diagonals; that of L is all ones */
     double *reciprocal;              /* [place]: of U's diagonal */
 
+    double eliminated; /* the operations that elimination took */
+
     int updates;
     Sparse etas; /* each E's column, without its pivot */
     int eta_place[MOST_UPDATES];
@@ -36,9 +38,9 @@ static void init_factors(Factors *f, Memory *memory, int rows, int entries) {
     f->capacity = (int)lesser((double)rows * rows, (double)MOST_FILL * entries) + rows;
     Sparse *matrices[] = {&f->l, &f->u, &f->l_by_row, &f->u_by_row};
     for (int k = 0; k < 4; k++) *matrices[k] = new_sparse(memory, rows, f->capacity);
-    f->etas = new_sparse(memory, MOST_UPDATES, MOST_FILL * rows);
-    int **lists[] = {&f->basic, &f->row_at, &f->place_of_row, &f->row_count, &f->row_sum,
-                     &f->stack, &f->open};
+    f->etas = new_sparse(memory, MOST_UPDATES, MOST_UPDATES * rows);
+    int **lists[] = {&f->basic,   &f->row_at, &f->place_of_row, &f->row_count,
+                     &f->row_sum, &f->stack,  &f->open};
     for (int k = 0; k < 7; k++) ALLOCATE(memory, *lists[k], rows);
     ALLOCATE(memory, f->sorted, rows + 2);
     ALLOCATE(memory, f->reciprocal, rows);
@@ -175,6 +177,7 @@ static void eliminate(Factors *f, Sparse a, int column) {
             if (absolute(x) < NEGLIGIBLE) continue;
             f->u.index[u_end] = place;
             f->u.value[u_end++] = x;
+            f->eliminated += length_of(f->l, place);
             FOR_ENTRIES(e, f->l, place) add_to_work(f, f->l.index[e], -x * f->l.value[e]);
         }
     }
@@ -202,6 +205,7 @@ static inline void pivot_on_logical(Factors *f, int row, int first_logical) {
  * factors do not fit. */
 static bool factorise(Factors *f, Sparse a, int first_logical, int count) {
     int left = f->placed = f->updates = 0;
+    f->eliminated = 0;
     for (int row = 0; row < f->size; row++) f->place_of_row[row] = -1;
     for (int k = 0; k < count; k++) {
         int column = f->open[k];
@@ -298,6 +302,5 @@ static void update_factors(Factors *f, int place, int column, Vector solved) {
 static bool is_due_for_factorising(const Factors *f) {
     double in_etas = f->etas.start[f->updates];
     double in_factors = f->size + f->l.start[f->size] + f->u.start[f->size];
-    return f->updates == MOST_UPDATES || in_etas > (MOST_FILL - 1) * f->size ||
-           f->updates * in_etas > 30 * in_factors;
+    return f->updates == MOST_UPDATES || f->updates * in_etas > 30 * in_factors + 3 * f->eliminated;
 }

@@ -6,6 +6,7 @@
 
 #include "arrays.c"       /* memory, bit sets, sparse matrices and vectors */
 #include "factors.c"      /* the basis matrix's LU factors, and solves with them */
+#include "neighbours.c"   /* the choice of a first basis */
 #include "basis.c"        /* an LP with a basis, and what both simplex methods do with it */
 #include "dual.c"         /* the dual simplex method */
 #include "primal.c"       /* the primal simplex method */

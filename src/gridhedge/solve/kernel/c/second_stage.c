@@ -126,7 +126,7 @@ static void solve_simple_parts(const Layout *l, const Program *p, double *values
 }
 
 /* `basis` holds the pieces' statuses one after another. If it is not known yet, each piece starts
- * from the basis of the last LP that it solved. */
+ * from a neighbour's. */
 static Outcome solve_second_stage(const Layout *l, const Program *p, const double *plan,
                                   uint8_t *basis, bool is_known, double *values, double *duals) {
     move_plan_into_sides(l, p, plan);
@@ -142,7 +142,7 @@ static Outcome solve_second_stage(const Layout *l, const Program *p, const doubl
         if (is_known) set_status(s, basis);
         if (outcome == OPTIMAL) {
             load(piece, &formed);
-            outcome = solve_lp(s);
+            outcome = is_known ? solve_lp(s) : solve_new_lp(s);
             unload(piece, values, l->reduced, duals);
         }
         COPY(basis, s->status, s->variables);

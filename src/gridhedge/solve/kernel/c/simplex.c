@@ -60,7 +60,7 @@ static void unload(const Piece *piece, double *values, double *reduced, double *
     const Simplex *s = piece->simplex;
     double unit = 1 / piece->objective_scale;
     for (int j = 0; j < s->columns; j++) {
-        bool is_noise = (s->status[j] == BASIC) & (absolute(s->value[j]) < VALUE_NOISE);
+        bool is_noise = absolute(s->value[j]) < VALUE_NOISE;
         values[piece->columns[j]] = is_noise ? 0 : s->value[j] * piece->column_scale[j];
         reduced[piece->columns[j]] = s->reduced[j] * unit / piece->column_scale[j];
     }
@@ -140,4 +140,18 @@ static Outcome solve_lp(Simplex *s) {
         refresh_duals(s);
     }
     return GAVE_UP;
+}
+
+/* Solve the loaded LP from the basis of its nearest neighbour. */
+static Outcome solve_new_lp(Simplex *s) {
+    Neighbours *neighbours = &s->neighbours;
+    CLEAR(new_sketch(neighbours), SKETCH);
+    add_to_sketch(neighbours, s->cost, s->columns);
+    add_to_sketch(neighbours, s->lower, s->variables);
+    add_to_sketch(neighbours, s->upper, s->variables);
+    const uint8_t *status = nearest_neighbour(neighbours, s->variables);
+    if (status) set_status(s, status);
+    Outcome outcome = solve_lp(s);
+    if (outcome == OPTIMAL) remember_neighbour(neighbours, s->status, s->variables);
+    return outcome;
 }
