@@ -114,7 +114,7 @@ def trial(kernel, seed, kind):
     for start, plan in ("none", np.zeros(1)), ("own", np.ones(1) / 4), ("random", np.zeros(1)):
         if start == "random":
             for bases in solver._bases.values():
-                bases[:] = rng.integers(0, 4, bases.shape)
+                bases[:] = rng.integers(0, 256, bases.shape)
         values, duals, outcomes = solver.solve(0, stack, plan)
         asked, is_claimed = Question(plan, objective_size=1e3), outcomes == Outcome.OPTIMAL
         reference = check_answers(layout, stack, asked, values, duals, is_claimed)

@@ -26,9 +26,11 @@ from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
 from gridhedge.solve.backends import highs
 from gridhedge.solve.backends.highs import Solver, Status
+from gridhedge.solve.recourse.by_kernel import KernelSolver
 
 ONE_PERIOD = {"time.periods": [2040]}
-# A second stage of one row is solved by formula, and this one needs HiGHS.
+BY_HIGHS = {"block_solver": "highs"}
+# A second stage of one row is solved by formula, and this one needs a solver.
 TWO_ROWS = """
 m.z = pyo.Var(bounds=(0, 9))
 m.meet.set_value(m.x + m.y + m.z >= 10 * (k + 1))
@@ -47,7 +49,7 @@ def test_a_failed_solve_is_repeated_and_never_enters_a_bound(monkeypatch, out, o
     """mpi-sppy pull request 839."""
     run, calls = Solver._run, itertools.count()
     monkeypatch.setattr(Solver, "_run", lambda s: Status.FAILED if next(calls) % 7 == 3 else run(s))
-    solved = solve_case(out=out(), overrides=ONE_PERIOD, method=method)
+    solved = solve_case(out=out(), overrides=ONE_PERIOD, method=method, settings=BY_HIGHS)
     assert next(calls) > 50
     assert solved.status == "converged"
     assert_brackets(solved, optimum)
@@ -57,11 +59,15 @@ def test_a_failed_solve_is_repeated_and_never_enters_a_bound(monkeypatch, out, o
 def test_wrong_duals_cannot_make_a_bound_false(monkeypatch, out, optimum, form):
     duals, rng = Solver.duals.fget, np.random.default_rng(0)
 
-    def noisy(solver):
-        true = duals(solver)
-        return true * rng.uniform(0.9, 1.1, len(true)) if rng.random() < 0.2 else true
+    def noisy(true):
+        return true * rng.uniform(0.9, 1.1, true.shape) if rng.random() < 0.2 else true
 
-    monkeypatch.setattr(Solver, "duals", property(noisy))
+    def noisy_kernel(*arguments, solve=KernelSolver.solve):
+        values, true, outcomes = solve(*arguments)
+        return values, noisy(true), outcomes
+
+    monkeypatch.setattr(Solver, "duals", property(lambda solver: noisy(duals(solver))))
+    monkeypatch.setattr(KernelSolver, "solve", noisy_kernel)
     assert_brackets(solve_case(out=out(), overrides=ONE_PERIOD, max_iterations=25, **form), optimum)
 
 
@@ -73,7 +79,9 @@ def test_only_known_good_statuses_are_accepted(monkeypatch, tmp_path, out, metho
     monkeypatch.setattr(highs._Highs, "getModelStatus", lambda _: bad)
     folder = out()
     with pytest.raises(SolveError):
-        solve_case(out=folder, module=newsvendor(tmp_path, TWO_ROWS), method=method)
+        solve_case(
+            out=folder, module=newsvendor(tmp_path, TWO_ROWS), method=method, settings=BY_HIGHS
+        )
     assert not (folder / "summary.json").exists()
 
 

@@ -37,7 +37,8 @@ def test_both_checks_judge_true_and_distorted_answers_alike(seed, monkeypatch):
         answer = values, duals, outcomes == Outcome.OPTIMAL
         reference = checks.check_answers(batch.layout, stack, asked, *answer)
         compiled = solver.check(stack, asked, *map(np.copy, answer))
-        assert compiled.is_solved.tolist() == (solved := reference.is_solved).tolist()
+        solved = reference.is_solved
+        assert compiled.is_solved.tolist() == solved.tolist()
         assert compiled.cuts == approx(reference.cuts, rel=1e-12, abs=1e-12)
         for name in "cost", "cost_size", "values":
             assert getattr(compiled, name)[solved] == approx(getattr(reference, name)[solved])

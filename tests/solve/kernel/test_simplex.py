@@ -21,7 +21,7 @@ def test_random_lps_end_as_in_highs(kind, seeds):
     kernel = load_kernel(Ranks())
     tally = sum((trial(kernel, seed, kind) for seed in seeds), collections.Counter())
     assert tally[USUAL_OUTCOME.get(kind, "OPTIMAL")] > 0.8 * tally.total()
-    assert tally["GAVE_UP"] + tally["refused"] < 0.03 * tally.total()
+    assert tally["GAVE_UP"] + tally["refused"] <= 2 + 0.02 * tally.total()
 
 
 @pytest.fixture(scope="module")

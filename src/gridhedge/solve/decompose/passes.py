@@ -9,6 +9,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.batches import Batch
+from gridhedge.solve.decompose.kept import KeptAnswers
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.recourse.answers import Answers, Question
 from gridhedge.solve.recourse.blocks import Cuts
@@ -111,8 +112,7 @@ class _Pass:
         self._cuts = np.zeros((workload.groups, workload.blocks, 1 + workload.first))
         self._cost = self._size = 0.0
         self._left = dict.fromkeys(workload.batches)
-        self._kept: dict[Batch, Answers] = {}
-        self._kept_bytes = 0
+        self._kept = KeptAnswers(workload)
         self._infeasible: list[_Infeasible] = []
 
     @phase(Phase.passes)
@@ -157,22 +157,13 @@ class _Pass:
             if answers.is_solved.all():
                 self._cost += float(batch.probability @ answers.cost)
                 self._size += float(batch.probability @ answers.cost_size)
-                self._keep(batch, answers)
+                self._kept.offer(batch, answers)
                 continue
             self._cost = np.inf
             for place, cuts in answers.infeasible.items():
                 self._infeasible.append(
                     _Infeasible.of(int(batch.members[place]), cuts, self._point)
                 )
-
-    def _keep(self, batch: Batch, answers: Answers) -> None:
-        workload, nothing = self._workload, np.zeros((len(batch), 0))
-        duals = answers.duals if workload.keeps_duals else nothing
-        cuts = answers.cuts if workload.is_sample else nothing  # for the next pilot's first pass
-        self._kept_bytes += sum(a.nbytes for a in (answers.values, answers.stage_cost, duals, cuts))
-        fits = self._kept_bytes < 2**20 * workload.settings.kept_answers_mb
-        if fits or workload.has_integer_recourse:
-            self._kept[batch] = replace(answers, duals=duals, cuts=cuts)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ class Simplex:
     """Holds the work space for some `rows` and `columns` of programmes that share a pattern.
 
     `places` is that part of the matrix, with each entry's place in a programme's data, plus one.
-    A basis is one status byte for each column, and then for each row.
+    A stored basis has two bits for each column and row.
     """
 
     def __init__(
@@ -33,6 +33,7 @@ class Simplex:
         weakref.finalize(self, kernel.free_simplex, handle)
         row, column = entry_places(places)
         self.variables = len(rows) + len(columns)
+        self.basis_bytes = (self.variables + 3) // 4
         self.piece = struct(
             simplex=handle,
             rows=rows,

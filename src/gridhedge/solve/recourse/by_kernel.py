@@ -33,7 +33,7 @@ class KernelSolver:
         """Return each scenario's unchecked values, duals and `Outcome`. `key` names the bases."""
         count, plan = len(stack), np.ascontiguousarray(plan, float)
         if not (are_known := (key, count) in self._bases):
-            size = sum(simplex.variables for simplex in self._simplexes)
+            size = sum(simplex.basis_bytes for simplex in self._simplexes)
             self._bases[key, count] = np.empty((count, size), np.uint8)
         values, duals = np.empty(stack.cost.shape), np.empty(stack.row_lower.shape)
         outcomes = np.empty(count, np.uint8)

@@ -105,7 +105,7 @@ Simplex *new_simplex(int rows, int columns, const int *start, const int *index) 
     double **arrays[] = {&s->cost,    &s->lower,     &s->upper,  &s->value,
                          &s->reduced, &s->direction, &s->weight, &s->row};
     for (int k = 0; k < 8; k++) ALLOCATE(memory, *arrays[k], LANES * s->chunks);
-    ALLOCATE(memory, s->status, s->variables);
+    ALLOCATE(memory, s->status, LANES * s->chunks);
     ALLOCATE(memory, s->merit, rows);
     ALLOCATE(memory, s->breakpoints, s->variables);
     s->column = new_vector(memory, rows);

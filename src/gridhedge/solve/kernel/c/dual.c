@@ -7,6 +7,7 @@
 
 enum { PATIENCE = 40 }; /* degenerate pivots in a row, before costs are perturbed */
 static const double PERTURBATION = 1e-6;
+static const double CLEAR_VIOLATION = 1e-7;   /* a smaller one may come from rounding */
 static const double SMALL_PIVOT_SHARE = 1e-4; /* of a pivot that a shorter step would have */
 
 static inline bool has_wrong_sign(const Simplex *s, int j) {
@@ -194,7 +195,8 @@ static Outcome dual_simplex(Simplex *s) {
         compute_row(s, place);
         int count = find_breakpoints(s, violated);
         int left = pass_breakpoints(s, count, absolute(violated));
-        if (!left && !s->factors.updates) return INFEASIBLE;
+        if (!left && !s->factors.updates)
+            return absolute(violated) > CLEAR_VIOLATION ? INFEASIBLE : GAVE_UP;
         int entering = left ? choose_entering(s, count, &left) : -1;
         if (entering >= 0) compute_column(s, entering);
 

@@ -125,8 +125,8 @@ static void solve_simple_parts(const Layout *l, const Program *p, double *values
     }
 }
 
-/* `basis` holds the pieces' statuses one after another. If it is not known yet, each piece starts
- * from a neighbour's. */
+/* `basis` holds the pieces' stored bases one after another. If it is not known yet, each piece
+ * starts from a neighbour's. */
 static Outcome solve_second_stage(const Layout *l, const Program *p, const double *plan,
                                   uint8_t *basis, bool is_known, double *values, double *duals) {
     move_plan_into_sides(l, p, plan);
@@ -139,14 +139,14 @@ static Outcome solve_second_stage(const Layout *l, const Program *p, const doubl
     Outcome outcome = OPTIMAL;
     for (const Piece *piece = l->pieces; piece < l->pieces + l->piece_count; piece++) {
         Simplex *s = piece->simplex;
-        if (is_known) set_status(s, basis);
+        if (is_known) restore_basis(s, basis);
         if (outcome == OPTIMAL) {
             load(piece, &formed);
             outcome = is_known ? solve_lp(s) : solve_new_lp(s);
             unload(piece, values, l->reduced, duals);
         }
-        COPY(basis, s->status, s->variables);
-        basis += s->variables;
+        store_basis(s, basis);
+        basis += stored_bytes(s->variables);
     }
     complete_duals(l, p, duals);
     for (int j = 0; j < l->columns; j++) values[j] = clipped(values[j], l->lower[j], l->upper[j]);
@@ -158,7 +158,7 @@ int64_t solve_batch(const Layout *l, const Stack *stack, const double *plan, uin
                     int are_known, double *values, double *duals, uint8_t *outcomes) {
     int64_t basis_size = 0, pivots = 0;
     for (int k = 0; k < l->piece_count; k++) {
-        basis_size += l->pieces[k].simplex->variables;
+        basis_size += stored_bytes(l->pieces[k].simplex->variables);
         l->pieces[k].simplex->pivots = 0;
     }
     for (int64_t k = 0; k < stack->count; k++) {

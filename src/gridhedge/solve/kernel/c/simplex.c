@@ -68,9 +68,27 @@ static void unload(const Piece *piece, double *values, double *reduced, double *
         duals[piece->rows[i]] = s->reduced[s->columns + i] * unit * piece->row_scale[i];
 }
 
-static void set_status(Simplex *s, const uint8_t *status) {
-    s->has_factors &= !__builtin_memcmp(s->status, status, s->variables);
-    COPY(s->status, status, s->variables);
+/* A stored basis has two bits for each status. Its byte k holds those of the variables k,
+ * k + bytes, k + 2 bytes and k + 3 bytes. */
+static void store_basis(const Simplex *s, uint8_t *restrict stored) {
+    const uint8_t *status = s->status;
+    int bytes = stored_bytes(s->variables);
+    for (int k = 0; k < bytes; k++)
+        stored[k] = status[k] | status[k + bytes] << 2 | status[k + 2 * bytes] << 4 |
+                    status[k + 3 * bytes] << 6;
+}
+
+static void restore_basis(Simplex *s, const uint8_t *restrict stored) {
+    uint8_t *status = s->status, changes = 0;
+    int bytes = stored_bytes(s->variables);
+    for (int part = 0; part < 4; part++) {
+        for (int k = 0; k < bytes; k++) {
+            uint8_t restored = stored[k] >> 2 * part & 3;
+            changes |= restored ^ status[k + part * bytes];
+            status[k + part * bytes] = restored;
+        }
+    }
+    s->has_factors &= !changes;
 }
 
 /* Put each nonbasic variable at the limit that its status names, or else at its other one, or
@@ -149,9 +167,9 @@ static Outcome solve_new_lp(Simplex *s) {
     add_to_sketch(neighbours, s->cost, s->columns);
     add_to_sketch(neighbours, s->lower, s->variables);
     add_to_sketch(neighbours, s->upper, s->variables);
-    const uint8_t *status = nearest_neighbour(neighbours, s->variables);
-    if (status) set_status(s, status);
+    const uint8_t *basis = nearest_neighbour(neighbours);
+    if (basis) restore_basis(s, basis);
     Outcome outcome = solve_lp(s);
-    if (outcome == OPTIMAL) remember_neighbour(neighbours, s->status, s->variables);
+    if (outcome == OPTIMAL) store_basis(s, add_neighbour(neighbours));
     return outcome;
 }
