@@ -47,6 +47,7 @@ def load_kernel(ranks: "Ranks") -> Kernel | None:
         by_rank = ranks.gather(built)
         if name is not None:
             own = by_rank[names.index(name)]
+            assert own is not None
             _loaded.append(_opened(own) if isinstance(own, bytes) else own)
     kernel = _loaded[0]
     for cause in filter(None, ranks.gather(isinstance(kernel, BuildError) and str(kernel))):
@@ -90,7 +91,7 @@ def struct(**fields: int | float | np.ndarray | ctypes.Array) -> Any:
     An int becomes an `int64_t`, a float a `double`, and an array a pointer to `int` or `double`.
     The struct keeps its arrays alive.
     """
-    kinds, values, arrays = [], list[Any](), list[Any]()
+    kinds, values, arrays = list[Any](), list[Any](), list[Any]()
     for value in fields.values():
         if isinstance(value, np.ndarray):
             arrays.append(np.ascontiguousarray(value, "d" if value.dtype.kind == "f" else "i"))

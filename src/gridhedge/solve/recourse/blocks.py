@@ -146,7 +146,7 @@ class Layout:
     def fits(self, data: Floats) -> Mask:
         """Return which programmes, as [programme, entry], have W's zeros and about its sizes."""
         size = np.abs(data)
-        return ((self._least <= size) & (size <= self._most)).all(axis=1)
+        return np.asarray(((self._least <= size) & (size <= self._most)).all(axis=1))
 
     def repeated(self, count: int) -> "Layout":
         """Return the layout of `count` joined programmes. Pieces and scaling are not repeated."""

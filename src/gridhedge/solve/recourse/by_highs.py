@@ -44,7 +44,7 @@ class HighsSolver:
             duals[:, piece.rows] = piece.scaling.users_duals(own_duals)
             if np.isnan(own_values[0, 0]):
                 break
-        is_solved = np.isfinite(values).all(axis=1)
+        is_solved = np.asarray(np.isfinite(values).all(axis=1))
         values[~is_solved] = duals[~is_solved] = 0
         bounds.complete(duals.ravel())
         return np.clip(values, apart.lower, apart.upper), duals, is_solved

@@ -43,7 +43,9 @@ class KernelSolver:
             address(plan),
             address(self._bases[key, count]),
             are_known,
-            *map(address, (values, duals, outcomes)),
+            address(values),
+            address(duals),
+            address(outcomes),
         )
         work.count_work(work.of_kernel(count * self._layout.size, self._largest, pivots))
         return values, duals, outcomes
