@@ -72,7 +72,7 @@ class Tuning:
     """The greatest size of a batch, which still fits in the processor's cache."""
     max_feasibility_cuts: Count = 10
     """A rank ends its pass once the plan is infeasible in so many scenarios."""
-    kept_answers_mb: NonNegative = 160
+    kept_answers_mb: NonNegative = 128
     """Memory for a rank's second-stage solutions, which spares solving them again at the end."""
     iteration_size: NonNegative = 100_000
     """The size that a rank solves in the time of an iteration's other work. A sample or a
