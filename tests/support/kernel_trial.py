@@ -1,4 +1,4 @@
-"""Set the kernel against HiGHS on random LPs that are awkward for a simplex method.
+"""Set the kernel against HiGHS on random LPs and QPs that are awkward for a simplex method.
 
 As a script it runs seeds FROM to TO, with the kernel of any LIBRARY in place of the usual one:
 
@@ -7,6 +7,7 @@ As a script it runs seeds FROM to TO, with the kernel of any LIBRARY in place of
 
 import collections
 import ctypes
+import itertools
 import sys
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.kernel.library import Outcome, load_kernel, with_signatures
+from gridhedge.solve.kernel.subproblems import SubproblemSolver
 from gridhedge.solve.program import Program, Stack
 from gridhedge.solve.recourse.answers import Question
 from gridhedge.solve.recourse.blocks import Layout
@@ -23,6 +25,7 @@ from gridhedge.solve.recourse.by_kernel import KernelSolver
 from gridhedge.solve.recourse.checks import check_answers
 
 KINDS = ("plain", "degenerate", "badly scaled", "infeasible", "unbounded", "singular")
+USUAL_OUTCOME = {"infeasible": Outcome.INFEASIBLE, "unbounded": Outcome.UNBOUNDED}
 SCENARIOS = 3
 
 
@@ -131,9 +134,55 @@ def trial(kernel, seed, kind):
     return tally
 
 
+def least_cost(program, cost):
+    """Return HiGHS's minimum of any cost over a programme's feasible points, or None."""
+    rows = LinearConstraint(program.matrix, program.row_lower, program.row_upper)
+    return milp(cost, bounds=Bounds(program.lower, program.upper), constraints=rows).fun
+
+
+def qp_trial(kernel, seed, kind):
+    """Take three proximal steps, each from the last one's end, and return the count of each claim.
+
+    A feasible point solves a convex QP just if it solves the LP whose cost is its gradient.
+    """
+    rng, tally = np.random.default_rng([seed, KINDS.index(kind), 1]), collections.Counter()
+    matrix = draw_matrix(rng, kind)
+    programs = given = [draw_program(rng, matrix, kind) for _ in range(SCENARIOS)]
+    first, unit = int(rng.integers(1, matrix.shape[1] - 1)), np.ones(matrix.shape[1])
+    if kind == "badly scaled":
+        row, unit = (10 ** rng.uniform(-5, 5, size) for size in matrix.shape)
+        given = [rescaled(program, row, unit) for program in programs]
+    layout, stack, size = Layout(given[0], first), Stack.of(given), unit[:first]
+    solver = SubproblemSolver(kernel, layout.matrix, layout.scaling, first)
+    starts = solver.starts_at(stack, np.zeros(first))
+    for step in range(3):
+        weights, average = rng.normal(0, 3, (SCENARIOS, first)), rng.normal(0, 3, first)
+        rho = 10 ** rng.uniform(-2, 2, first)
+        claims = solver.proximal(stack, weights * size, rho * size**2, average / size, starts)
+        for k, program in enumerate(programs):
+            found, values = Outcome(claims.outcomes[k]), claims.values[k] * unit
+            case = f"seed {seed}, {kind}, step {step}, scenario {k}"
+            assert found in (USUAL_OUTCOME.get(kind, Outcome.OPTIMAL), Outcome.GAVE_UP), case
+            if found is Outcome.OPTIMAL:
+                gradient = program.cost.astype(float)
+                gradient[:first] += weights[k] + rho * (values[:first] - average)
+                room = 1e-5 * (1 + np.abs(values).max())
+                for low, value, high in (
+                    (program.lower, values, program.upper),
+                    (program.row_lower, program.matrix @ values, program.row_upper),
+                ):
+                    assert (low - room <= value).all() and (value <= high + room).all(), case
+                # Within a box, since rounding would make a free direction look like a ray.
+                lower, upper = np.clip([program.lower, program.upper], values - 1, values + 1)
+                least = least_cost(replace(program, lower=lower, upper=upper), gradient)
+                assert gradient @ values - least <= 1e-5 * (1 + np.abs(gradient).sum()), case
+            tally[found.name] += 1
+    return tally
+
+
 if __name__ == "__main__":
     first, end, *library = sys.argv[1:]
     kernel = with_signatures(ctypes.CDLL(*library)) if library else load_kernel(Ranks())
-    for kind in KINDS:
-        tallies = (trial(kernel, seed, kind) for seed in range(int(first), int(end)))
-        print(kind, dict(sum(tallies, collections.Counter())), flush=True)
+    for run, kind in itertools.product((trial, qp_trial), KINDS):
+        tallies = (run(kernel, seed, kind) for seed in range(int(first), int(end)))
+        print(run.__name__, kind, dict(sum(tallies, collections.Counter())), flush=True)

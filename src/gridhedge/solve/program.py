@@ -187,6 +187,12 @@ class Stack:
         }
         return replace(self, **changed)
 
+    def holding(self, plan: Floats) -> "Stack":
+        """Return the stack with its leading columns fixed at a plan."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[:, : len(plan)] = upper[:, : len(plan)] = plan
+        return replace(self, lower=lower, upper=upper)
+
     def leading_costs(self, columns: int) -> Floats:
         """Return, for each programme, its offset and then the costs of its leading columns."""
         return np.column_stack([self.offset, self.cost[:, :columns]])

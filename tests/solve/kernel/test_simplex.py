@@ -6,21 +6,20 @@ import sys
 
 import pytest
 from helpers import FOUR_DAYS, ROOT, long, run_command
-from kernel_trial import KINDS, trial
+from kernel_trial import KINDS, USUAL_OUTCOME, qp_trial, trial
 
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.kernel.build import SOURCE
-from gridhedge.solve.kernel.library import load_kernel
-
-USUAL_OUTCOME = {"infeasible": "INFEASIBLE", "unbounded": "UNBOUNDED"}
+from gridhedge.solve.kernel.library import Outcome, load_kernel
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seeds", [range(8, 12), long(range(12, 60))])
-def test_random_lps_end_as_in_highs(kind, seeds):
+@pytest.mark.parametrize("run", [trial, qp_trial])
+def test_random_lps_and_qps_end_as_in_highs(run, kind, seeds):
     kernel = load_kernel(Ranks())
-    tally = sum((trial(kernel, seed, kind) for seed in seeds), collections.Counter())
-    assert tally[USUAL_OUTCOME.get(kind, "OPTIMAL")] > 0.8 * tally.total()
+    tally = sum((run(kernel, seed, kind) for seed in seeds), collections.Counter())
+    assert tally[USUAL_OUTCOME.get(kind, Outcome.OPTIMAL).name] > 0.8 * tally.total()
     assert tally["GAVE_UP"] + tally["refused"] <= 2 + 0.02 * tally.total()
 
 
@@ -56,6 +55,7 @@ def test_a_run_with_array_bounds_checked_finds_nothing(sanitised):
         "import gridhedge, kernel_trial\n"
         "for kind in kernel_trial.KINDS:\n"
         "    for seed in range(100, 140): kernel_trial.trial(kernel, seed, kind)\n"
+        "    for seed in range(100, 140): kernel_trial.qp_trial(kernel, seed, kind)\n"
         f"run = gridhedge.solve_case({str(FOUR_DAYS)!r}, out='checked', method='lshaped')\n"
         "print(run.summary['status'], run.summary['block_solver'])"
     )

@@ -22,6 +22,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "new_simplex": (_POINTER, c_int, c_int, _POINTER, _POINTER),
     "free_simplex": (None, _POINTER),
     "solve_batch": (c_int64, *[_POINTER] * 4, c_int, *[_POINTER] * 3),
+    "solve_priced_batch": (c_int64, *[_POINTER] * 4, c_int, _POINTER),
+    "solve_proximal_batch": (c_int64, *[_POINTER] * 5),
     "check_batch": (None, *[_POINTER] * 3, c_double, *[_POINTER] * 6),
 }
 _loaded: list[Kernel | BuildError] = []  # what this process got, once it has tried

@@ -13,3 +13,6 @@
 #include "simplex.c"      /* one LP, from any basis to its optimum */
 #include "second_stage.c" /* form and solve the second stages of a batch */
 #include "check.c"        /* check their solutions, and make their cuts */
+#include "subspace.c"     /* the directions of the superbasic variables of a QP */
+#include "active_set.c"   /* one QP with a proximal term, from any basis to its optimum */
+#include "subproblems.c"  /* solve a batch of the subproblems of progressive hedging */

@@ -55,15 +55,16 @@ static void load(const Piece *piece, const Program *program) {
     }
 }
 
-/* Write the solution into the whole programme's arrays. */
+/* Write the solution into the whole programme's arrays. `reduced` may be NULL. */
 static void unload(const Piece *piece, double *values, double *reduced, double *duals) {
     const Simplex *s = piece->simplex;
     double unit = 1 / piece->objective_scale;
     for (int j = 0; j < s->columns; j++) {
         bool is_noise = absolute(s->value[j]) < VALUE_NOISE;
         values[piece->columns[j]] = is_noise ? 0 : s->value[j] * piece->column_scale[j];
-        reduced[piece->columns[j]] = s->reduced[j] * unit / piece->column_scale[j];
     }
+    for (int j = 0; reduced && j < s->columns; j++)
+        reduced[piece->columns[j]] = s->reduced[j] * unit / piece->column_scale[j];
     for (int i = 0; i < s->rows; i++)
         duals[piece->rows[i]] = s->reduced[s->columns + i] * unit * piece->row_scale[i];
 }
