@@ -23,6 +23,7 @@ FARMER = CREATORS / "farmer.py"
 FOUR_DAYS = ROOT / "tests/fixtures/v1/senegal"
 ISLAND = SENEGAL.with_name("island")
 METHODS = ["ef", "ph", "lshaped"]
+PLAIN = {"textbook": True, "cold_start": True}
 FORMS = [*({"method": method} for method in METHODS), {"textbook": True}]
 ALL_DAY = list(range(24))
 

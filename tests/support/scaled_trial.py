@@ -26,6 +26,7 @@ FORMS = {
     "lshaped": {"method": "lshaped"},
     "ph": {"method": "ph"},
     "textbook": {"textbook": True},
+    "plain": {"textbook": True, "cold_start": True},
 }
 
 

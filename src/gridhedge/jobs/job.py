@@ -163,8 +163,10 @@ def check_method(options: MethodOptions) -> None:
     if options.hedging_flags and (options.solver or options.method not in (None, "ph")):
         what = "a form" if options.textbook else "an option"
         raise InputError(f"{options.hedging_flags[0]}: this is {what} of --method ph")
-    if options.textbook and options.bundles:
-        raise InputError("--bundles: with --textbook, each scenario is a subproblem")
+    if options.textbook and options.bundles and not options.cold_start:
+        raise InputError(
+            "--bundles: with --textbook, each scenario is a subproblem, unless you add --cold-start"
+        )
     if options.extension_options and not options.extensions:
         raise InputError("--extension-option: there is no --extension to read it")
 

@@ -161,8 +161,8 @@ class MethodOptions:
     textbook: Annotated[
         bool,
         Help(
-            "PH with one exact subproblem a scenario. It starts warm unless --cold-start, and "
-            "without integers takes its bound from cuts."
+            "PH with exact subproblems. With --cold-start it is plain PH, as published. Without, "
+            "it starts from the default form's plan, and cuts help it."
         ),
     ] = False
     rho: Annotated[
@@ -172,9 +172,16 @@ class MethodOptions:
     ] = None
     fixed_rho: Annotated[bool, Help("Do not adapt PH's rho.")] = False
     bundles: Annotated[
-        int | None, Field(ge=1), Help("PH's subproblems. Default: 4, or one a rank.", "N")
+        int | None,
+        Field(ge=1),
+        Help(
+            "PH's subproblems. Default: 4 or one a rank, and with --textbook one a scenario.", "N"
+        ),
     ] = None
-    cold_start: Annotated[bool, Help("Start PH without solving samples first.")] = False
+    cold_start: Annotated[
+        bool,
+        Help("Start PH without solving samples first. With --textbook, use no optimality cuts."),
+    ] = False
     extensions: Annotated[
         Sequence[str | type] | str | type,
         Help(

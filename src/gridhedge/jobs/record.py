@@ -177,6 +177,7 @@ def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
         "target_abs_gap": result.target_abs_gap,
         "method": result.method,
         "method_reason": result.method_reason,
+        "hedging_form": result.hedging_form,
         "model": None if spec.case is None else spec.model,
         "scenarios": len(result.costs),
         "seed": spec.seed,

@@ -60,10 +60,14 @@ def _convergence(run: Run) -> Chart:
     both = history[["lower_bound", "upper_bound"]]
     # The first bounds may lie so far out that they would hide the rest.
     near = both[history.gap < 0.5]
+    of_plan, bound, plan_label = history.upper_bound, history.lower_bound, "best plan's cost"
+    if run.summary["sense"] == "maximise":
+        of_plan, bound, plan_label = bound, of_plan, "best plan's objective"
+    bound_label = "weights' bound" if run.summary.get("hedging_form") == "plain" else "bound"
 
     def bounds(axes: Axes) -> None:
-        axes.plot(history.iteration, history.upper_bound, "o-", color=BLUE, label="upper bound")
-        axes.plot(history.iteration, history.lower_bound, "s-", color=ORANGE, label="lower bound")
+        axes.plot(history.iteration, of_plan, "o-", color=BLUE, label=plan_label)
+        axes.plot(history.iteration, bound, "s-", color=ORANGE, label=bound_label)
         low, high = near.min(axis=None), near.max(axis=None)
         if low < high:
             axes.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
@@ -89,7 +93,7 @@ def _convergence(run: Run) -> Chart:
         axes.locator_params(axis="x", integer=True)
 
     panels = [bounds, gap] if (history.gap > 0).any() else [bounds]
-    caption = "The optimum lies between the bounds."
+    caption = f"The optimum lies between the {plan_label} and the {bound_label}."
     if "rho" in history and (history[["primal_residual", "dual_residual"]] > 0).any(axis=None):
         panels.append(residuals)
         caption += (

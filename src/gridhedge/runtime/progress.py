@@ -27,9 +27,10 @@ class Progress:
     primal_residual: float = math.nan  # the root of the expected squared distance from the average
     dual_residual: float = math.nan  # the length of rho x the average's move
     rho: float = math.nan  # the median
+    lagrangian_bound: float = math.nan  # of this iteration's weights, if it was computed
 
 
-OF_HEDGING = ("primal_residual", "dual_residual", "rho")
+OF_HEDGING = ("primal_residual", "dual_residual", "rho", "lagrangian_bound")
 Report = Callable[[Progress], None]
 
 

@@ -101,6 +101,7 @@ def solve(
             status=search.stopping.status or "stalled",
             method=choice.method,
             method_reason=choice.reason,
+            hedging_form=settings.hedging_form if hedging else None,
             history=history,
             weights=weights,
             cuts=keep_cuts(search.pool, workload, cuts) if keeps_cuts else None,

@@ -49,6 +49,7 @@ class Result:
     status: str = "evaluated"
     method: str = "evaluate"
     method_reason: str | None = None  # why gridhedge chose it
+    hedging_form: str | None = None
     bound: float | None = None  # proven
     bound_from: str | None = None
     gap: float | None = None

@@ -48,6 +48,8 @@ class Tuning:
     """A solve has stalled if so many iterations close less than `stall_progress` of the gap."""
     stall_window_ph: Count = 150
     """The same for the default form of PH, many of whose iterations evaluate no plan."""
+    stall_window_plain: Count = 500
+    """The same for plain PH without integers, whose weights may take long to give a bound."""
     stall_window_tree: Count = 1000
     """The same for branch and cut, where an iteration may rule out just one plan."""
     stall_window_first_order: Count = 10
@@ -61,7 +63,7 @@ class Tuning:
     block_solver: Literal["kernel", "highs"] = "kernel"
     """What solves the scenarios' LPs: the compiled kernel, with HiGHS behind it, or HiGHS alone."""
     kernel_rows: NonNegative = 10_000
-    """The most rows of a block for the kernel. It gains little on more, and cannot be stopped."""
+    """The most rows of an LP or QP for the kernel. It gains nothing on more."""
     cut_groups: Count = 20
     """Groups of scenarios whose cuts are summed in the master. More make the master slow."""
     batches: Count = 256
@@ -209,6 +211,8 @@ class Tuning:
     """The factor on rho after a good or a bad step."""
     ph_agreement: Share = 0.3
     """The share of the bundles' own predicted decrease that makes a plan worth a trial."""
+    ph_patience: Count = 6
+    """Iterations without a trial, after which one is made towards the model's minimum."""
     ph_averages: Count = 12
     """The recent averages from which a trial plan is mixed."""
     ph_mixed_plans: Count = 100
@@ -219,10 +223,12 @@ class Tuning:
     """The gap at which the textbook form takes over from its warm start."""
     ph_small_model: NonNegative = 40_000
     """The entries of a bundle's cuts up to which a general QP solver is the faster."""
+    ph_kernel_variables: NonNegative = 1000
+    """The most first-stage variables for the kernel's QPs, which keep a dense square of them."""
     ph_steps_per_round: Count = 5
     """Frank-Wolfe PH's iterations for each round of MIPs."""
     ph_candidates: Count = 3
-    """The new plans that are evaluated after a round of MIPs."""
+    """With integer recourse, the new plans that are evaluated after a round of MIPs."""
     ph_mip_gap: Share = 0.1
     """A subproblem MIP's gap, as a share of the gap that is left."""
 
@@ -276,6 +282,15 @@ class Settings(Tuning):
         if self.method is None and (any(hedging) or self.extensions):
             return "ph"
         return self.method or ("ef" if self.solver else None)
+
+    @property
+    def is_plain_hedging(self) -> bool:
+        """Whether progressive hedging is to be as published, without optimality cuts."""
+        return self.textbook and self.cold_start
+
+    @property
+    def hedging_form(self) -> str:
+        return "plain" if self.is_plain_hedging else "warm" if self.textbook else "cutting-plane"
 
     def limits(self) -> Limits:
         """Return the limits of a solve that starts now."""

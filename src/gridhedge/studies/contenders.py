@@ -18,6 +18,7 @@ _OWN: dict[str, dict[str, Any]] = {
     "ph": {"method": "ph"},
     "lshaped": {"method": "lshaped"},
     "textbook-ph": {"textbook": True},
+    "plain-ph": {"textbook": True, "cold_start": True},
     "default": {},
 }
 _OTHERS = ("stock-ph", "stock-lshaped", "scip-benders", "pypsa-hipo", "earlier")
@@ -87,5 +88,6 @@ class Contender:
     @property
     def solve_words(self) -> list[str]:
         own = _OWN.get(self.method, {})
-        words = ["--method", own["method"]] if "method" in own else [f"--{name}" for name in own]
-        return [*words, *self.settings]
+        if "method" in own:
+            return ["--method", own["method"], *self.settings]
+        return [*(f"--{name.replace('_', '-')}" for name in own), *self.settings]

@@ -56,8 +56,9 @@ class BenchmarkOptions(_ManySolves):
         tuple[str, ...],
         Field(min_length=1),
         Help(
-            "Of ef, ph, lshaped, default, textbook-ph, stock-ph, stock-lshaped, scip-benders, "
-            "pypsa-hipo and earlier. Settings may follow a name: 'ph --rho 1,ph --rho 10'.",
+            "Of ef, ph, lshaped, default, plain-ph, textbook-ph, stock-ph, stock-lshaped, "
+            "scip-benders, pypsa-hipo and earlier. Settings may follow a name: "
+            "'ph --rho 1,ph --rho 10'.",
             "M,M",
             str,
         ),

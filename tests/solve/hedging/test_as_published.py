@@ -3,14 +3,16 @@
 from types import SimpleNamespace
 
 import numpy as np
+import products
 import pyomo.environ as pyo
 import pytest
-from helpers import FARMER, assert_brackets, long
+from helpers import FARMER, PLAIN, assert_brackets, long
 from hypothesis import given
 from hypothesis import strategies as st
 from mpisppy.extensions.extension import MultiExtension
 from mpisppy.extensions.primal_dual_rho import PrimalDualRho
 from mpisppy.opt.ph import PH
+from mpisppy.utils.sputils import solver_options_layer
 from pytest import approx
 from recorder import Recorder
 from scipy.optimize import nnls
@@ -19,20 +21,24 @@ from gridhedge import solve_case
 from gridhedge.runtime.importing import UserImports
 from gridhedge.runtime.shares import share
 from gridhedge.solve.hedging.subproblems import local_bundles
+from gridhedge.solve.hedging.textbook.plain import PlainHedging
 from gridhedge.solve.search.incumbent import Incumbent
 from gridhedge.solve.search.search import Search
 
 farmer = UserImports(FARMER).load()
 
 
-def stock(scenarios, rho, iterations, *extensions):
+def stock(scenarios, rho, iterations, *extensions, module=farmer):
     """mpi-sppy's own PH, whose subproblems are QPs."""
     options = {"solver_name": "highs", "PHIterLimit": iterations, "defaultPHrho": rho}
     options |= {"convthresh": -1, "verbose": False, "display_progress": False}
+    # By default HiGHS adds 1e-7 x^2 / 2 to a QP, which moves the farmer's iterates by 1e-5.
+    exact = solver_options_layer("iterk", {"qp_regularization_value": 1e-12})
+    options["solver_options_layers"] = [exact]
     PH(
         options,
-        farmer.scenario_names_creator(scenarios),
-        farmer.scenario_creator,
+        module.scenario_names_creator(scenarios),
+        module.scenario_creator,
         extensions=MultiExtension,
         extension_kwargs={"ext_classes": [*extensions, Recorder]},
     ).ph_main(finalize=False)
@@ -61,10 +67,34 @@ def test_textbook_follows_stock_mpisppy(out, never_converges, scenarios, rho, up
     assert (np.ptp(ours.seen("rho")) > 0) == bool(updaters)
     for name in ("xbars", "W"):
         size = np.abs(theirs.seen(name)).max(axis=(1, 2), keepdims=True)
-        assert ours.seen(name) / size == approx(theirs.seen(name) / size, abs=1e-3)
+        assert ours.seen(name) / size == approx(theirs.seen(name) / size, abs=1e-7)
 
 
-@pytest.mark.parametrize("form", [{"method": "ph"}, {"textbook": True}], ids=str)
+@pytest.mark.parametrize(
+    ("module", "scenarios", "rho"), [(farmer, 3, 1), (products, products.COUNT, 0.5)]
+)
+def test_plain_hedging_equals_stock_mpisppy(
+    monkeypatch, out, never_converges, module, scenarios, rho
+):
+    """No extension runs, so the sums are done on arrays. `products` has unequal probabilities."""
+    theirs, seen, assess = stock(scenarios, rho, 21, module=module), [], PlainHedging.assess
+
+    def spy(form, plans, average, weights):
+        order = np.argsort(form.workload.problem.first_stage)
+        seen.append({"xbars": np.tile(average[order], (scenarios, 1)), "W": weights[:, order]})
+        return assess(form, plans, average, weights)
+
+    monkeypatch.setattr(PlainHedging, "assess", spy)
+    options = {"rho": rho, "fixed_rho": True, "max_iterations": 20}
+    solve_case(out=out(), module=module.__file__, scenarios=scenarios, **options, **PLAIN)
+    assert len(seen) == 21
+    for name in ("xbars", "W"):
+        size = np.abs(theirs.seen(name)).max(axis=(1, 2), keepdims=True)
+        ours = np.array([row[name] for row in seen])
+        assert ours / size == approx(theirs.seen(name) / size, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", [{"method": "ph"}, {"textbook": True}, PLAIN], ids=str)
 def test_every_evaluated_plan_is_a_mean_of_the_iterates(monkeypatch, out, form):
     evaluated, evaluate = [], Search._evaluate
 
@@ -82,7 +112,7 @@ def test_every_evaluated_plan_is_a_mean_of_the_iterates(monkeypatch, out, form):
         assert nnls(points, np.append(plan, 1e3))[1] < 1e-3
 
 
-@pytest.mark.parametrize("form", [{"bundles": 4}, {"textbook": True}], ids=str)
+@pytest.mark.parametrize("form", [{"bundles": 4}, {"textbook": True}, PLAIN], ids=str)
 def test_the_files_hold_the_residuals_and_the_last_weights(out, form):
     options = {"module": FARMER, "scenarios": 8, "gap": 1e-6, "extensions": Recorder}
     run = solve_case(out=out(), **form, **options)

@@ -13,7 +13,7 @@ from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.engine import solve
-from gridhedge.solve.hedging.exact import ExactSteps
+from gridhedge.solve.hedging.textbook.tangents import TangentSteps
 from gridhedge.solve.methods import memory
 from gridhedge.solve.program import Program
 from gridhedge.solve.settings import Settings
@@ -68,8 +68,9 @@ def test_an_integer_optimum_of_zero_is_proven(tmp_path, out, method):
 
 
 def test_failed_subproblems_are_counted_and_do_not_look_like_agreement(monkeypatch, out):
-    monkeypatch.setattr(ExactSteps, "solve", lambda *_: Solution(Status.FAILED))
-    run = solve_case(out=out(), module=FARMER, textbook=True, settings={"stall_window": 5})
+    monkeypatch.setattr(TangentSteps, "solve", lambda *_: Solution(Status.FAILED))
+    settings = {"stall_window": 5, "block_solver": "highs"}
+    run = solve_case(out=out(), module=FARMER, textbook=True, settings=settings)
     assert run.summary["fallbacks"]["subproblem_failed"] == 3 * run.summary["iterations"]
     assert run.table("convergence").primal_residual[1:].isna().all()
     assert "subproblems of progressive hedging failed" in warned(run)

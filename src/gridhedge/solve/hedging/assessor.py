@@ -23,6 +23,7 @@ class Assessor:
         self._search, self._best, self._settings = search, search.incumbent, search.settings
         self._averages: list[Floats] = []  # the latest first
         self._next_subproblem = 0
+        self._minimiser: Floats | None = None  # of the model, when the bound was last raised
 
     def most_promising(self, plans: Floats, average: Floats) -> tuple[Floats, float]:
         """Return the plan that is cheapest in the model, and its predicted decrease.
@@ -47,16 +48,30 @@ class Assessor:
         """
         search, best, most = self._search, self._best, np.inf
         assert best.plan is not None
+        self._minimiser = None
         problem = search.around(best.plan, allowed)
         if (lowest := prove_minimum(search, problem)) is not None:
             in_use = map(problem.model.active_at, (best.plan, self._averages[0]))
             search.pool.drop_idle([lowest.multipliers, *in_use])
-            most = best.cost - lowest.cost
+            most, self._minimiser = best.cost - lowest.cost, lowest.plan
         if lowest is None or (
             most < PROVEN * search.unit_of_cost and not search.workload.has_integers
         ):
             tighten_master(search)
         return most
+
+    def towards_minimum(self, decrease: float) -> tuple[Floats, float] | None:
+        """Return a plan on the way from the incumbent to the model's minimiser, with its promise.
+
+        By convexity, it promises this decrease at least, or else all that the model allows.
+        """
+        best, model = self._best, self._search.model
+        if self._minimiser is None or best.plan is None:
+            return None
+        if not (most := best.cost - model.cost(self._minimiser)) > 0:
+            return None
+        plan = best.plan + min(decrease / most, 1) * (self._minimiser - best.plan)
+        return plan, best.cost - model.cost(plan)
 
     def slopes(self, multipliers: Multipliers, bundles: Sequence[Sequence[Batch]]) -> Floats:
         """Return the slope of each bundle's combined cuts, for each unit of its probability."""

@@ -15,6 +15,7 @@ from gridhedge.solve.multicut.distances import nearest
 from gridhedge.solve.program import Program
 from gridhedge.solve.search.bounds import PROVEN, bound_interval, integer_choices
 from gridhedge.solve.search.search import Search
+from gridhedge.solve.statistics import Fallback, count_fallback
 
 _BALANCE_RANGE = (1 / 30, 10)  # how far one variable's rho may move against the others'
 _MOST_OF = 0.7  # of the model's greatest decrease, which is always worth a trial
@@ -74,6 +75,8 @@ class BundlesOnCuts(Subproblems):
         is_due = predicted < search.unit_of_cost or self._trials >= bound_interval(search)
         if is_due and self._greatest_decrease is None:
             self._raise_bound()
+        if self._idle >= self.settings.ph_patience and predicted <= self._threshold():
+            plan, predicted = self._past_the_iterates() or (plan, predicted)
         if predicted > self._threshold() and not best.has_converged:
             self._gain = search.try_step(plan, predicted, self.settings.serious_step)
             self._trials, self._idle = self._trials + 1, 0
@@ -110,6 +113,14 @@ class BundlesOnCuts(Subproblems):
         worth = gap if greatest is None else min(gap, _MOST_OF * greatest)
         worth = max(worth, self.settings.ph_agreement * self._own_decrease)
         return max(worth * _DECAY**self._idle, _LEAST_DECREASE * gap)
+
+    def _past_the_iterates(self) -> tuple[Floats, float] | None:
+        """Return a plan that keeps the bound down, which the iterates are slow to reach."""
+        if self._greatest_decrease is None or self.workload.has_integers or self.best.has_converged:
+            return None
+        if found := self._assessor.towards_minimum(self.search.unit_of_cost):
+            count_fallback(Fallback.trial_towards_minimum, self.ranks.is_root)
+        return found
 
     def _hold(self, plan: Floats) -> None:
         """Give the bundles their latest cuts, and fix the integers at this plan's values."""

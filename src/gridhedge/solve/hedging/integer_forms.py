@@ -11,6 +11,7 @@ from gridhedge.solve.multicut.distances import with_proximal_segments
 from gridhedge.solve.search.search import Search
 
 _LONGEST_CYCLE = 20  # iterations
+_GOOD_GAIN = 0.1  # of the gap, in one iteration
 
 
 class FrankWolfe(IntegerSubproblems):
@@ -59,8 +60,13 @@ class IntegerScenarios(IntegerSubproblems):
         return None if found.point is None else found.point[: self.workload.first]
 
     def assess(self, plans: Floats, average: Floats, weights: Floats) -> bool:
+        """Evaluate plans first. A round waits until they no longer do much for the gap."""
         self._break_cycles(plans, weights)
-        return self.assess_by_round(average, weights, plans)
+        gap = self.best.gap
+        if self.search.stopping.history and not self.best.has_converged:
+            self.find_plans(plans, average)
+        has_gained = self.best.gap < (1 - _GOOD_GAIN) * gap
+        return not has_gained and self.assess_by_round(average, weights)
 
     def _break_cycles(self, plans: Floats, weights: Floats) -> None:
         latest = self.expected(self._hash_factors[:, None] * weights)

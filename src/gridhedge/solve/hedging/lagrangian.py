@@ -15,17 +15,14 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.checked.integer import Aim
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import ROUNDING
-from gridhedge.solve.decompose.assemble import extensive_form
 from gridhedge.solve.decompose.verification import verified_answers
 from gridhedge.solve.decompose.workload import Workload
-from gridhedge.solve.gaps import Bound
 from gridhedge.solve.hedging.subproblems import BOX, Subproblems, with_weights
 from gridhedge.solve.integers.candidates import Candidates, Votes
 from gridhedge.solve.integers.hulls import Hull, ceiling
-from gridhedge.solve.program import Program
 from gridhedge.solve.search.search import Search
 
-_WIDEST_GAP = 0.02  # of the cost: the most that counts as the gap that is left, for a MIP's own
+_WIDEST_GAP = 0.05  # of the cost: the most that counts as the gap that is left, for a MIP's own
 # A duality gap is looked for once so many rounds have closed less than this share of the gap.
 _QUIET_ROUNDS, _LITTLE = 5, 0.1
 _RISE, _FALL = 1.15, 0.5  # factors on rho
@@ -38,10 +35,8 @@ class IntegerSubproblems(Subproblems):
     rho_range = 100.0  # a MIP with costs of very different sizes is slow
 
     def __init__(self, search: Search, bundles: list[range]) -> None:
-        problem, first = search.workload.problem, search.workload.first
-        # As they are given, the probabilities may sum to a little less or more than one.
-        self._given = np.array([sum(map(problem.probability, own)) for own in bundles])
-        super().__init__(search, bundles, self._given)
+        super().__init__(search, bundles)
+        first = search.workload.first
         self._every_probability = np.concatenate(self.ranks.gather(self.probability))
         self.hulls, self._candidates = [Hull(first) for _ in bundles], Candidates(search)
         self._cost_in_hulls = np.inf  # of the incumbent that they were last given
@@ -61,26 +56,36 @@ class IntegerSubproblems(Subproblems):
             self._weights, self.search.repair.nearest_allowed(np.zeros(self.workload.first))
         )
         plans, average = self._plans, self.expected(self._plans)
-        self._find_plans(plans, average)
+        self.find_plans(plans, average)
         self.rho_factor = self._rho_by_disagreement(plans, average) / self.metric.curvature
         return plans, np.zeros_like(plans)
 
-    def assess_by_round(self, average: Floats, weights: Floats, own: Floats | None = None) -> bool:
-        """Raise the bound by a round, and evaluate plans made from `own` ones or the round's.
+    def assess_by_round(self, average: Floats, weights: Floats) -> bool:
+        """Raise the bound by a round, and evaluate plans made from its own.
 
         Returns whether the bound is near the most that weights can prove, and that is too little.
         """
         best = self.best
         if self.search.stopping.history and not best.has_converged:  # `start` had the first round
             self._round(weights, average)
-            self._find_plans(self._plans if own is None else own, average)
-        self.search.solve_master()
+            self.find_plans(self._plans, average)
+        if not self.settings.is_plain_hedging:
+            self.search.solve_master()
         self._gaps.append(best.gap)
         then = self._gaps[-1 - _QUIET_ROUNDS] if len(self._gaps) > _QUIET_ROUNDS else np.inf
         if best.has_converged or not (1 - _LITTLE) * then < best.gap < np.inf:
             return False
         self._gaps.clear()
         return self._ceiling() < min(best.cutoff, best.bound.value + _LITTLE * best.gap)
+
+    def find_plans(self, plans: Floats, average: Floats) -> None:
+        """Evaluate some plans that are made from the subproblems' integer plans."""
+        self.search.suggest(average)
+        if self.best.plan is None:
+            self.search.evaluate_near(average)
+        votes = Votes(np.vstack(self.ranks.gather(plans)), self._every_probability, average)
+        self._candidates.try_some(votes, self._scenario_bounds)
+        self._add_incumbent_to_hulls()
 
     def explain_stall(self) -> str:
         if (highest := self._ceiling()) >= self.best.cutoff:
@@ -92,28 +97,13 @@ class IntegerSubproblems(Subproblems):
             + remedy(self.workload)
         )
 
-    def program(self, place: int) -> Program:
-        """Return a subproblem's programme, with the costs of one of its scenarios on average."""
-        workload, bundle = self.workload, self.members[place]
-        if len(bundle) == 1:
-            return workload.within_stage(bundle[0])
-        scenarios = [workload.scenario(index) for index in bundle]
-        shares = np.array([scenario.probability for scenario in scenarios])
-        shares = shares / shares.sum() if shares.any() else shares
-        stage = replace(
-            workload.stage,
-            cost=shares @ [scenario.program.cost[: workload.first] for scenario in scenarios],
-            offset=float(shares @ [scenario.program.offset for scenario in scenarios]),
-        )
-        pairs = zip(scenarios, shares.tolist(), strict=True)
-        return extensive_form(stage, [replace(s, probability=p) for s, p in pairs]).program
-
     @property
     def aim(self) -> Aim:
+        """A share of the gap that is left, so early MIPs are rough (Watson and Woodruff 2011)."""
         best, share = self.best, self.settings.ph_mip_gap
         aim = Aim(is_lean=True, has_cheap_nodes=True)
         if best.plan is None:
-            return replace(aim, gap=share * self.search.limits.gap)
+            return replace(aim, gap=share * _WIDEST_GAP)
         left = min(best.gap, _WIDEST_GAP * abs(best.cost))
         return replace(aim, abs_gap=share * max(left, best.allowed_gap))
 
@@ -142,10 +132,8 @@ class IntegerSubproblems(Subproblems):
         found = self.ranks.each(lambda: list(map(priced, range(len(weights)), weights)))
         self._plans = self.plans_of(found, centre)
         self._bounds = np.array([-np.inf if f.values is None else f.bound for f in found])
-        counts = self._given > 0
-        value = float(self.ranks.sum(np.array([self._given[counts] @ self._bounds[counts]]))[0])
         is_unverified = self.ranks.max(any(each.bound_from == "solver" for each in found))
-        self.best.raise_bound(Bound(value, "solver" if is_unverified else "duality"))
+        value = self.bound_by_weights(self._bounds, "solver" if is_unverified else "duality")
         self._adapt_to(value, centre)
 
     def _adapt_to(self, value: float, centre: Floats) -> None:
@@ -166,14 +154,6 @@ class IntegerSubproblems(Subproblems):
             plan = found.point[: len(weights)]
             self.hulls[place].add(plan, found.cost - float(weights @ plan))
         return found
-
-    def _find_plans(self, plans: Floats, average: Floats) -> None:
-        self.search.suggest(average)
-        if self.best.plan is None:
-            self.search.evaluate_near(average)
-        votes = Votes(np.vstack(self.ranks.gather(plans)), self._every_probability, average)
-        self._candidates.try_some(votes, self._scenario_bounds)
-        self._add_incumbent_to_hulls()
 
     def _scenario_bounds(self, plan: Floats) -> Floats | None:
         """Return the last round's bounds on the local scenarios' costs under a plan, if any."""

@@ -52,8 +52,9 @@ class Loop(PH):
         review: Callable[[], bool],
     ) -> None:
         self._form, self._first_plans, self._solve, self.review = form, first_plans, solve, review
-        self._names_by_rank = form.ranks.gather(form.names)
-        self._place = {name: place for place, name in enumerate(form.names)}
+        probability = self.stand_ins()
+        self._names_by_rank = form.ranks.gather(list(probability))
+        self._place = {name: place for place, name in enumerate(probability)}
         workload, problem = form.workload, form.workload.problem
         self._keys = [("ROOT", position) for position in range(workload.first)]
         self.unit = np.ones(workload.first)
@@ -62,7 +63,7 @@ class Loop(PH):
         self._guard: Guard | None = None
 
         def stand_in(name: str) -> StandIn:
-            return StandIn.of(name, workload, self.unit, form.probability[self._place[name]])
+            return StandIn.of(name, workload, self.unit, probability[name])
 
         options = _nested(settings.extension_options)
         if taken := sorted(options.keys() & _OPTIONS.keys() - {"verbose"}):
@@ -77,6 +78,10 @@ class Loop(PH):
             )
             self.PH_Prep()
         self._extension_classes = [load_extension(given) for given in settings.extensions]
+
+    def stand_ins(self) -> dict[str, float]:
+        """Return the name and the probability of each stand-in on this rank."""
+        return dict(zip(self._form.names, self._form.probability.tolist(), strict=True))
 
     def run(self) -> None:
         if self._extension_classes:

@@ -12,12 +12,16 @@ mpi-sppy's loop takes step 2, and calls `Hedging._review` for steps 3 and 4 and 
 for step 5.
 """
 
+from functools import partial
+
 import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.runtime.shares import part_of
+from gridhedge.solve.hedging.array_loop import ArrayLoop
 from gridhedge.solve.hedging.loop import Loop
 from gridhedge.solve.hedging.subproblems import Subproblems, Terms
+from gridhedge.solve.hedging.textbook.exact import ExactSubproblems
 from gridhedge.solve.hedging.weights import Weights
 from gridhedge.solve.search.search import State
 from gridhedge.solve.settings import Settings
@@ -43,8 +47,12 @@ class Hedging:
         plans, weights = form.start(saved.get("average", start))  # step 1
         if "weights" in saved:
             plans, weights = np.tile(saved["average"], (len(plans), 1)), self._saved_weights()
-        self._metric = self._search.master.metric
-        self._loop = Loop(form, settings, plans, self._solve, self._review)
+        self._metric = form.metric
+        if isinstance(form, ExactSubproblems) and not settings.extensions:
+            solve_all = partial(self._solve_all, form)
+            self._loop: Loop = ArrayLoop(form, settings, plans, solve_all, self._review)
+        else:
+            self._loop = Loop(form, settings, plans, self._solve, self._review)
         self._rho = self._first_rho = self._choose_rho(given_rho, saved.get("rho"))
         self._loop.set_weights(weights - form.expected(weights))
         self._loop.set_rho(self._rho)
@@ -79,11 +87,13 @@ class Hedging:
         nan_if_failed = np.nan if has_failed else 0.0  # a failure would look like agreement
 
         is_stuck = form.assess(plans, average, loop.weights())  # step 3
+        bound, form.lagrangian_bound = form.lagrangian_bound, np.nan
         if search.end_iteration(
             is_stuck,
             primal_residual=float(np.linalg.norm(primal * loop.unit)) + nan_if_failed,
             dual_residual=float(np.linalg.norm(self._rho * move / loop.unit)) + nan_if_failed,
             rho=float(np.median(self._rho / loop.unit**2)) if len(average) else np.nan,
+            lagrangian_bound=form.workload.sign * bound,
         ):
             return True
         if self._adapts_rho and before is not None and not has_failed:
@@ -95,10 +105,20 @@ class Hedging:
         """Take step 5 for one subproblem. One that fails stays at the average."""
         if (plan := self._form.proximal_plan(place, terms)) is not None:
             return plan
-        if self._form.probability[place]:
-            count_fallback(Fallback.subproblem_failed)
-            self._failures += 1
+        self._count_failures(self._form.probability[[place]])
         return terms.average
+
+    @phase(Phase.subproblems)
+    def _solve_all(self, form: ExactSubproblems, terms: Terms) -> Floats:
+        """The same for all local subproblems."""
+        has_failed = np.isnan(plans := form.proximal_plans(terms)).any(axis=1)
+        self._count_failures(form.probability[has_failed])
+        plans[has_failed] = terms.average
+        return plans
+
+    def _count_failures(self, probability: Floats) -> None:
+        count_fallback(Fallback.subproblem_failed, count := int(np.count_nonzero(probability)))
+        self._failures += count
 
     def _has_any_failed(self) -> bool:
         has_failed, self._failures = bool(self._search.ranks.max(self._failures)), 0

@@ -8,11 +8,13 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.runtime.shares import share
-from gridhedge.solve.backends.highs import Basis, Status
+from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.checked.linear import Solution
+from gridhedge.solve.decompose.assemble import extensive_form
 from gridhedge.solve.decompose.diagnosis import raise_infeasible
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.gaps import Bound
 from gridhedge.solve.multicut.distances import Metric
 from gridhedge.solve.program import Program
 from gridhedge.solve.search.search import Search
@@ -38,10 +40,17 @@ class Subproblems(ABC):
     rho_factor: float | Floats  # the first rho, over typical cost / typical size
     rho_range = 1e9  # how far rho may move from that, either way
 
-    def __init__(self, search: Search, members: list[range], probability: Floats) -> None:
+    def __init__(
+        self, search: Search, members: list[range], probability: Floats | None = None
+    ) -> None:
         self.search, self.workload, self.ranks = search, search.workload, search.ranks
         self.settings, self.best, self.members = search.settings, search.incumbent, members
         self.stall_window = search.settings.stall_window
+        self.lagrangian_bound = np.nan  # if the iteration under way has computed it
+        if probability is None:
+            of_scenario = self.workload.problem.probability
+            probability = np.array([sum(map(of_scenario, own)) for own in members])
+        self._given = probability  # which may sum to a little less or more than one
         if not self.ranks.max(probability.sum()):  # a pilot's sample may have none
             probability = np.ones(len(members))
         self.probability = probability / self.ranks.sum(probability.sum(keepdims=True))[0]
@@ -86,18 +95,27 @@ class Subproblems(ABC):
         """Return the mean over all ranks' subproblems."""
         return self.ranks.sum(self.probability @ values)
 
+    def bound_by_weights(self, bounds: Floats, origin: str = "duality") -> float:
+        """Take and return the Lagrangian bound, given one on each subproblem's priced cost."""
+        counts = self._given > 0
+        [value] = self.ranks.sum(np.array([self._given[counts] @ bounds[counts]])).tolist()
+        self.best.raise_bound(Bound(value, origin))
+        self.lagrangian_bound = value
+        return value
+
+    def program(self, place: int) -> Program:
+        return bundle_program(self.workload, self.members[place])
+
     def extremes(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the highest and the lowest over all ranks' subproblems."""
         each = np.array(self.ranks.gather([values.max(axis=0), values.min(axis=0)]))
         return each[:, 0].max(axis=0), each[:, 1].min(axis=0)
 
     @phase(Phase.subproblems)
-    def optimise(
-        self, place: int, program: Program, aim: Aim, centre: Floats, basis: Basis | None = None
-    ) -> Solution:
+    def optimise(self, place: int, program: Program, aim: Aim, centre: Floats) -> Solution:
         """Solve a subproblem; near `centre` if it is unbounded, since the others may bound it."""
         self.workload.state.count_solves(len(self.members[place]))
-        found = solve_program(program, aim, basis)
+        found = solve_program(program, aim)
         if found.status is not Status.UNBOUNDED:
             return found
         count_fallback(Fallback.subproblem_boxed)
@@ -141,6 +159,22 @@ def local_bundles(workload: Workload, count: int) -> list[range]:
     own = first_bundle(rank + 1, local.stop) - first_bundle(rank, local.start)
     parts = (share(number, len(local), own) for number in range(own))
     return [local[part.start : part.stop] for part in parts]
+
+
+def bundle_program(workload: Workload, bundle: range) -> Program:
+    """Return a bundle's extensive form, with the costs of one of its scenarios on average."""
+    if len(bundle) == 1:
+        return workload.within_stage(bundle[0])
+    scenarios = [workload.scenario(index) for index in bundle]
+    shares = np.array([scenario.probability for scenario in scenarios])
+    shares = shares / shares.sum() if shares.any() else shares
+    stage = replace(
+        workload.stage,
+        cost=shares @ [scenario.program.cost[: workload.first] for scenario in scenarios],
+        offset=float(shares @ [scenario.program.offset for scenario in scenarios]),
+    )
+    pairs = zip(scenarios, shares.tolist(), strict=True)
+    return extensive_form(stage, [replace(s, probability=p) for s, p in pairs]).program
 
 
 def with_weights(program: Program, weights: Floats) -> Program:

@@ -29,16 +29,17 @@ class Candidates:
     def __init__(self, search: Search) -> None:
         self._search = search
         self._tried: set[bytes] = set()
-        quantiles = [partial(_quantile, level) for level in (0.9, 1.0, 0.7, 0.5, 0.1)]
+        quantiles = [partial(_quantile, level) for level in (0.9, 1.0, 0.8, 0.7, 0.5, 0.1)]
         self._rules: list[_Rule] = [_average, _popular, quantiles[0], self._central, *quantiles[1:]]
 
     def try_some(self, votes: Votes, known_bounds: Callable[[Floats], Floats | None]) -> None:
-        """Evaluate `ph_candidates` new plans, and one more for each that is the best yet."""
-        search, best, left = (
-            self._search,
-            self._search.incumbent,
-            self._search.settings.ph_candidates,
-        )
+        """Evaluate a new plan from each rule.
+
+        Where that takes MIPs, stop after `ph_candidates` plans that are not the best yet.
+        """
+        search, best = self._search, self._search.incumbent
+        is_dear = search.workload.has_integer_recourse
+        left = search.settings.ph_candidates if is_dear else len(self._rules)
         for rule in list(self._rules):
             if not left or best.has_converged:
                 break

@@ -14,7 +14,8 @@ from gridhedge.solve.hedging.integer_forms import FrankWolfe, IntegerScenarios
 from gridhedge.solve.hedging.lagrangian import remedy
 from gridhedge.solve.hedging.steps import Hedging
 from gridhedge.solve.hedging.subproblems import Subproblems, local_bundles
-from gridhedge.solve.hedging.textbook import LinearScenarios
+from gridhedge.solve.hedging.textbook.plain import PlainHedging
+from gridhedge.solve.hedging.textbook.warm import WarmHedging
 from gridhedge.solve.hedging.weights import Weights
 from gridhedge.solve.program import Hooks
 from gridhedge.solve.search.pilots import Pilots
@@ -37,17 +38,21 @@ class ProgressiveHedging:
         is_unbundled = settings.textbook or self._has_mips
         self._count = _bundle_count(workload, settings.bundles or workload.count * is_unbundled)
         self._bundles = local_bundles(workload, self._count)
-        self.workload = workload if self._has_mips else workload.split_at(self._bundles)
+        # Cuts are kept by subproblem, and extensions have them solved one by one.
+        stays_whole = self._has_mips or (settings.is_plain_hedging and not settings.extensions)
+        self.workload = workload if stays_whole else workload.split_at(self._bundles)
 
     def __call__(self, search: Search) -> None:
         settings, start = search.settings, search.start
         if self._has_mips:
             _ensure_plan(search, start)
             form = self._integer_form(search)
+        elif settings.is_plain_hedging:
+            form = PlainHedging(search, self._bundles)
         elif settings.textbook:
             start = _textbook_start(search) if start is None else start
             _ensure_plan(search, start)
-            form = LinearScenarios(search)
+            form = WarmHedging(search)
         else:
             start = _default_start(search, self._bundles)
             form = BundlesOnCuts(search, self._bundles)
@@ -127,13 +132,12 @@ def _default_start(search: Search, bundles: list[range]) -> Floats:
 
 
 def _textbook_start(search: Search) -> Floats | None:
-    """Return a rough solve's plan, or None for a cold start or a small problem.
+    """Return a rough solve's plan, or None for a small problem.
 
     A sample's plan is not enough, since the first weights need cuts from every scenario.
     """
     pilots = _pilots(search, local_bundles(search.workload, _bundle_count(search.workload)))
-    if not search.settings.cold_start:
-        pilots.solve_samples()
+    pilots.solve_samples()
     if pilots.last is None:
         return None
     pilots.solve_relaxation(max(search.settings.ph_warm_gap, _WARM_GAPS * search.limits.gap))

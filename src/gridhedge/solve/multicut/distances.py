@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from gridhedge.arrays import Floats
+from gridhedge.arrays import Floats, Indices
 from gridhedge.solve.backends.interior_point import interior_point
 from gridhedge.solve.checked.integer import Aim, solve_program
 from gridhedge.solve.checked.proof import FEASIBILITY
@@ -102,29 +102,38 @@ def snapped_to_bounds(
 
 
 def with_proximal_segments(program: Program, centre: Floats, rho: Floats, size: Floats) -> Program:
-    """Add sum(rho (plan - centre)^2) / 2 as chords, which keeps an LP an LP and a MIP a MIP."""
-    low, high = size[:, None] * _BREAKPOINTS[:-1], size[:, None] * _BREAKPOINTS[1:]
-    width = high - low
+    """Add sum(rho (plan - centre)^2) / 2 as chords, which keeps an LP an LP and a MIP a MIP.
+
+    A binary variable equals its square, so its term is linear, and exact up to a constant.
+    """
+    first, cost = len(centre), program.cost.copy()
+    is_binary = (program.integer & (program.lower >= 0) & (program.upper <= 1))[:first]
+    cost[:first] += np.where(is_binary, rho * (0.5 - centre), 0)
+    others = np.flatnonzero(~is_binary)
+    low, high = size[others, None] * _BREAKPOINTS[:-1], size[others, None] * _BREAKPOINTS[1:]
+    slope, width = rho[others, None] * (low + high) / 2, high - low
     width[:, -1] = np.inf
-    return _with_distance(program, centre, rho[:, None] * (low + high) / 2, width)
+    return _with_distance(replace(program, cost=cost), others, centre[others], slope, width)
 
 
 def nearest(
     program: Program, centre: Floats, metric: Metric, tolerance: float = FEASIBILITY
 ) -> Floats | None:
     """Return a feasible plan near `centre` in weighted absolute distance, or None if none is."""
-    slope = metric.price[:, None]
-    distance = _with_distance(program.costless(), centre, slope, np.full_like(slope, np.inf))
+    slope, plan = metric.price[:, None], np.arange(len(centre))
+    distance = _with_distance(program.costless(), plan, centre, slope, np.full_like(slope, np.inf))
     found = solve_program(distance, Aim(gap=0.05, is_rough=True), tolerance=tolerance)
     return None if found.point is None else found.point[: len(centre)]
 
 
-def _with_distance(program: Program, centre: Floats, slope: Floats, width: Floats) -> Program:
-    """Add plan - centre = segments up - segments down. `slope` is [variable, segment]."""
-    first, count = slope.shape
+def _with_distance(
+    program: Program, columns: Indices, centre: Floats, slope: Floats, width: Floats
+) -> Program:
+    """Add column - centre = segments up - segments down. `slope` is [column, segment]."""
+    if not len(columns):
+        return program
     cost, upper = np.hstack([slope, slope]).ravel(), np.hstack([width, width]).ravel()
-    signs = np.repeat([-1.0, 1.0], count)[None]
-    ties = sparse.hstack(
-        [sparse.eye_array(first, len(program.cost)), sparse.kron(sparse.eye_array(first), signs)]
-    )
+    signs = np.repeat([-1.0, 1.0], slope.shape[1])[None]
+    chosen = sparse.eye_array(len(program.cost), format="csr")[columns]
+    ties = sparse.hstack([chosen, sparse.kron(sparse.eye_array(len(columns)), signs)])
     return program.with_columns(cost, np.zeros_like(cost), upper).with_rows(ties, centre, centre)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Protocol
 
 import numpy as np
@@ -136,7 +136,8 @@ class Search:
 
     def evaluate(self, plan: Floats, solutions: Mapping[int, Floats] | None = None) -> Evaluation:
         """Evaluate an allowed plan, learn its cuts, and keep it if it is the best."""
-        return self._evaluate(plan, Trial(self.pool, self.workload, plan), solutions)
+        trial = None if self.settings.is_plain_hedging else Trial(self.pool, self.workload, plan)
+        return self._evaluate(plan, trial, solutions)
 
     def evaluate_near(self, centre: Floats) -> Floats:
         """Evaluate plans near `centre` until one is feasible, and return the last."""
@@ -158,6 +159,10 @@ class Search:
         return (cost - trial.estimate) / predicted
 
     def learn(self, evaluation: Evaluation) -> None:
+        if self.settings.is_plain_hedging:  # so the master never has a bound
+            no_cuts = np.zeros_like(evaluation.optimality_cuts)
+            no_cuts[:, :, 0] = -np.inf
+            evaluation = replace(evaluation, optimality_cuts=no_cuts)
         self.master.learn(evaluation)
         self.repair.note(evaluation.infeasible)
 
@@ -205,7 +210,7 @@ class Search:
                 self.incumbent.raise_bound(best.bound)
 
     def _evaluate(
-        self, plan: Floats, trial: Trial, solutions: Mapping[int, Floats] | None = None
+        self, plan: Floats, trial: Trial | None, solutions: Mapping[int, Floats] | None = None
     ) -> Evaluation:
         earlier, self._of_sample, answered = self._of_sample, None, None
         # A sample is relaxed, so its answers are not those of integer second stages.

@@ -1,4 +1,4 @@
-"""Solve one scenario's proximal subproblem, by the dual simplex method from its last basis.
+"""Solve a proximal subproblem without the kernel, by HiGHS's dual simplex from its last basis.
 
 The term weights x + rho (x - average)^2 / 2 is replaced by tangents. An LP's solution x and
 multiplier m of each variable then miss the true condition by
@@ -13,6 +13,7 @@ of the weights, the average and rho.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +24,10 @@ from gridhedge.solve.checked.linear import Solution, solve_lp
 from gridhedge.solve.checked.proof import FEASIBILITY, Dual, Primal
 from gridhedge.solve.checked.refinement import denoised, within_reach
 from gridhedge.solve.checked.scaling import Scaling
-from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.hedging.subproblems import Terms
-from gridhedge.solve.program import Pattern, Program
+from gridhedge.solve.multicut.distances import Metric
+from gridhedge.solve.program import Pattern, Program, Stack
 from gridhedge.solve.recourse.answers import Question
 from gridhedge.solve.recourse.blocks import Layout
 
@@ -92,8 +93,8 @@ class _Frame:
         )
 
 
-class ExactSteps:
-    """Keeps each scenario's basis from one step to the next. It takes no integers."""
+class TangentSteps:
+    """Keeps each subproblem's basis from one step to the next. It takes no integers."""
 
     def __init__(self, workload: Workload) -> None:
         self._workload = workload
@@ -101,23 +102,37 @@ class ExactSteps:
         self._frames: dict[Layout, _Frame] = {}
         self._warm: dict[int, _Warm] = {}
 
-    def solve(self, batch: Batch, terms: Terms, size: Floats, tolerance: float) -> Solution:
-        """Solve to an objective within `tolerance`. The scenario's rows and columns come first."""
-        if int(batch.members[0]) not in self._warm:  # a short step first halves the pivots
-            self._solve(batch, replace(terms, rho=_STIFFER * terms.rho), size, tolerance, 1)
-        return self._solve(batch, terms, size, tolerance, _MOST_ROUNDS)
+    def solve(
+        self,
+        index: int,
+        layout: Layout,
+        own: Program,
+        terms: Terms,
+        metric: Metric,
+        tolerance: float,
+    ) -> Solution:
+        """Solve to an objective within `tolerance`. Its own rows and columns come first."""
+        solve = partial(self._solve, index, layout, own, metric.size, tolerance)
+        if index not in self._warm:  # a short step first halves the pivots
+            solve(replace(terms, rho=_STIFFER * terms.rho), rounds=1)
+        return solve(terms, rounds=_MOST_ROUNDS)
 
     def _solve(
-        self, batch: Batch, terms: Terms, size: Floats, tolerance: float, rounds: int
+        self,
+        index: int,
+        layout: Layout,
+        own: Program,
+        size: Floats,
+        tolerance: float,
+        terms: Terms,
+        rounds: int,
     ) -> Solution:
-        index, layout = int(batch.members[0]), batch.layout
-        own = self._workload.program(index)
         if layout not in self._frames:
             self._frames[layout] = _Frame(layout, own, self._workload.stage)
         frame, rho, first = self._frames[layout], terms.rho, len(size)
         basis, multipliers, middle = None, terms.weights, np.full(first, _MIDDLE)
         error = _FIRST_ERROR * size
-        if warm := self._warm.get(index) or self._at_the_average(batch, own, terms.average):
+        if warm := self._warm.get(index) or self._at_the_average(layout, own, terms.average):
             basis, multipliers, middle = warm.basis, warm.multipliers, warm.middle
             error = warm.plan - terms.average - (multipliers - terms.weights) / rho
         for _ in range(rounds):
@@ -143,10 +158,12 @@ class ExactSteps:
                 break
         return found
 
-    def _at_the_average(self, batch: Batch, own: Program, average: Floats) -> _Warm | None:
+    def _at_the_average(self, layout: Layout, own: Program, average: Floats) -> _Warm | None:
         """Guess a first basis from the second stage at the average, which is quick to solve."""
         first, stage = len(average), self._workload.stage
-        answers = self._workload.answer(batch, Question(average))
+        answers = self._workload.state.recourse.solve_batch(
+            -1, layout, Stack.of([own]), Question(average)
+        )
         if not answers.is_solved[0]:
             return None
         dual, primal = Dual.of(own, answers.duals[0]), Primal.of(own, answers.values[0])

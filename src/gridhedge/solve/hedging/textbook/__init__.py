@@ -1,0 +1,1 @@
+"""The textbook forms without integers, whose subproblems are solved exactly."""
