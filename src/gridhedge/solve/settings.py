@@ -63,7 +63,7 @@ class Tuning:
     block_solver: Literal["kernel", "highs"] = "kernel"
     """What solves the scenarios' LPs: the compiled kernel, with HiGHS behind it, or HiGHS alone."""
     kernel_rows: NonNegative = 10_000
-    """The most rows of an LP or QP for the kernel. It gains nothing on more."""
+    """The most rows of a block's LP for the kernel. It gains nothing on more."""
     cut_groups: Count = 20
     """Groups of scenarios whose cuts are summed in the master. More make the master slow."""
     batches: Count = 256
@@ -223,6 +223,8 @@ class Tuning:
     """The gap at which the textbook form takes over from its warm start."""
     ph_small_model: NonNegative = 40_000
     """The entries of a bundle's cuts up to which a general QP solver is the faster."""
+    ph_kernel_rows: NonNegative = 3000
+    """The most rows of a subproblem for the kernel. With a free plan it has no blocks."""
     ph_kernel_variables: NonNegative = 1000
     """The most first-stage variables for the kernel's QPs, which keep a dense square of them."""
     ph_steps_per_round: Count = 5

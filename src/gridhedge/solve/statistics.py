@@ -65,7 +65,6 @@ class Fallback(Enum):
     subproblem_boxed = "A PH subproblem was unbounded, and was solved near the average."
     subproblem_by_highs = "The kernel or PIQP failed on a subproblem of PH, so HiGHS solved it."
     trial_towards_minimum = "PH's iterates gave no plan worth a trial, so the model gave one."
-    weights_shrunk = "PH's weights left a subproblem unbounded, so its bound took smaller ones."
     subproblem_failed = "A PH subproblem was not solved, and took the average as its plan."
     extensive_form_solver = "A solver of the extensive form handed over to the next one."
     node_solved_afresh = "A node's warm LP failed its checks, and was solved with all cuts."

@@ -37,7 +37,7 @@ def optimum(out):
         {},
         {"bundles": 2},
         {"settings": {"block_solver": "highs"}},
-        {"settings": {"kernel_rows": 1, "simplex_rows": 1}},
+        {"settings": {"ph_kernel_rows": 1}},
         {"ranks": 2},
         long({"ranks": 3, "bundles": 4}),
     ],
@@ -56,7 +56,7 @@ def test_one_bundle_is_the_extensive_form(out):
 
 
 def test_every_bound_is_that_of_its_weights_and_no_cut_is_kept(monkeypatch, out):
-    bounds, raise_by = [], WeightsBound.raise_by
+    bounds, bound = [], WeightsBound._bound
 
     def by_pyomo(weights):
         total = 0
@@ -67,16 +67,19 @@ def test_every_bound_is_that_of_its_weights_and_no_cut_is_kept(monkeypatch, out)
             total += products.PROBABILITY[index] * pyo.value(model.cost)
         return total
 
-    def spy(self, weights):
-        raise_by(self, weights)
-        bounds.append(by_pyomo(weights))
+    def spy(self, weights, scale):
+        found = bound(self, weights, scale)
+        bounds.append(by_pyomo(scale * weights))
+        assert np.array(products.PROBABILITY) @ weights == approx(0, abs=1e-9)
+        assert found.value == approx(bounds[-1])
+        return found
 
     bounds.append(by_pyomo(np.zeros((products.COUNT, len(products.PRODUCTS)))))
-    monkeypatch.setattr(WeightsBound, "raise_by", spy)
+    monkeypatch.setattr(WeightsBound, "_bound", spy)
     run = solve_products(folder := out(), **PLAIN)
     history = run.table("convergence")
     assert len(bounds) > 3
-    assert history.lagrangian_bound.dropna().to_numpy() == approx(bounds)
+    assert run.summary["lower_bound"] == approx(max(bounds))
     assert history.lower_bound.to_numpy() == approx(history.lagrangian_bound.ffill().cummax())
     assert len(np.load(folder / "checkpoint.npz")["cuts"]) == 0
 

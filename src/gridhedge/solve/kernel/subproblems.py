@@ -21,7 +21,7 @@ _OUTCOMES = {Status.OPTIMAL: Outcome.OPTIMAL, Status.UNBOUNDED: Outcome.UNBOUNDE
 
 @dataclass(frozen=True)
 class Claims:
-    """Each array is [programme, ...]. An unbounded LP's values are a ray."""
+    """Each array is [programme, ...]."""
 
     values: Floats
     duals: Floats

@@ -31,7 +31,7 @@ def make_families(workload: Workload, members: Sequence[range]) -> list[Family]:
 
     @cache
     def solver(layout: Layout) -> SubproblemSolver | None:
-        if kernel is None or layout.matrix.shape[0] > settings.kernel_rows:
+        if kernel is None or layout.matrix.shape[0] > settings.ph_kernel_rows:
             return None
         if first > settings.ph_kernel_variables:
             return None

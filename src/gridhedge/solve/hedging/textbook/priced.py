@@ -56,7 +56,7 @@ class PricedSolver:
 
     def _without_kernel(self, family: Family, k: int, program: Program) -> Solution:
         settings, place = self._workload.settings, int(family.places[k])
-        is_large = len(program.row_lower) > settings.simplex_rows
+        is_large = len(program.row_lower) > settings.ph_kernel_rows
         if is_large and (found := _by_interior_point(program, family, _GAP_SHARE * settings.gap)):
             return found
         count_fallback(Fallback.subproblem_by_highs, is_large or family.solver is not None)

@@ -32,16 +32,8 @@ static void load_with_weights(const Piece *piece, const Stack *stack, const Term
             terms->weights[k * terms->first + j] * piece->column_scale[j] * piece->objective_scale;
 }
 
-/* Put the ray along which the primal method has found no end in the place of the values. */
-static void take_ray(Simplex *s) {
-    int entering = choose_improving(s);
-    CLEAR(s->value, s->variables);
-    s->value[entering] = s->reduced[entering] < 0 ? 1 : -1;
-    update_values(s, s->value[entering]);
-}
-
-/* Solve without the proximal term, and return the count of pivots. An unbounded programme's values
- * are a ray. Unless the bases `are_known`, each programme starts from a neighbour's. */
+/* Solve without the proximal term, and return the count of pivots. Unless the bases `are_known`,
+ * each programme starts from a neighbour's. */
 int64_t solve_priced_batch(const Piece *piece, const Stack *stack, const Terms *terms,
                            uint8_t *bases, int are_known, const Claims *claims) {
     Simplex *s = piece->simplex;
@@ -50,7 +42,6 @@ int64_t solve_priced_batch(const Piece *piece, const Stack *stack, const Terms *
         load_with_weights(piece, stack, terms, k);
         if (are_known) restore_basis(s, bases);
         claims->outcomes[k] = are_known ? solve_lp(s) : solve_new_lp(s);
-        if (claims->outcomes[k] == UNBOUNDED) take_ray(s);
         unload(piece, claims->values + k * s->columns, NULL, claims->duals + k * s->rows);
         store_basis(s, bases);
     }
