@@ -66,7 +66,7 @@ def test_a_broken_link_or_path_is_found(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["methods", "extensive_form", "lshaped", "hedging", "architecture"]
+    "name", ["methods", "extensive_form", "lshaped", "hedging", "trees", "architecture"]
 )
 def test_the_settings_and_functions_that_a_page_names_are_in_the_source(name):
     source = set(re.findall(r"\w+", "".join(path.read_text() for path in PACKAGE.rglob("*.py"))))

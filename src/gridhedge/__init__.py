@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         from_creator,
         from_pypsa,
         from_smps,
+        from_tree,
         solve_case,
         solve_problem,
     )
@@ -52,6 +53,7 @@ __all__ = [
     "from_creator",
     "from_pypsa",
     "from_smps",
+    "from_tree",
     "load_case",
     "load_run",
     "solve_case",

@@ -281,8 +281,8 @@ FAULTS = {
     "cor: the file is empty": {"core": ""},
     "cor: this is not text": {"core": b"\x1f\x8b\0\0"},
     "tim, line 4: there is no column 'Z'": {"time": TIME.replace(" Y ", " Z ")},
-    "tim, line 5: there are 3 stages": {"time": TIME.replace("ENDATA", " Y MEET THREE")},
-    "tim, line 3: a two-stage problem needs two periods, and has 1; the file may be cut": {
+    "tim, line 5: this period starts before": {"time": TIME.replace("ENDATA", " Y MEET THREE")},
+    "tim, line 3: a problem needs two periods or more, and has 1; the file may be cut": {
         "time": TIME[: TIME.index("    Y")]
     },
     "tim, line 10: ROWS gives no period for 'MEET'": {

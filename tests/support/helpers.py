@@ -19,6 +19,7 @@ from gridhedge.runtime.launch import find_mpiexec
 ROOT = Path(__file__).parents[2]
 CREATORS = ROOT / "scenario_creators"
 FARMER = CREATORS / "farmer.py"
+FINANCIAL = CREATORS / "financial.py"
 # The Senegal case of release 0.1. With four days it solves in half the time of the built-in one.
 FOUR_DAYS = ROOT / "tests/fixtures/v1/senegal"
 ISLAND = SENEGAL.with_name("island")

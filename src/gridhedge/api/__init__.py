@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gridhedge.api.arrays import from_arrays
 from gridhedge.api.networks import from_pypsa
+from gridhedge.api.nodes import from_tree
 from gridhedge.api.problem import Problem, from_case, from_creator, from_smps
 from gridhedge.api.result import Result, plan_and_cuts
 from gridhedge.api.solving import solve_problem
@@ -26,6 +27,7 @@ __all__ = [
     "from_creator",
     "from_pypsa",
     "from_smps",
+    "from_tree",
     "solve_case",
     "solve_problem",
 ]

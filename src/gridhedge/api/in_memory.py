@@ -30,9 +30,13 @@ from gridhedge.smps.problem import SmpsProblem
 from gridhedge.solve import engine
 from gridhedge.solve.limits import enforcing
 from gridhedge.solve.multicut.reuse import KeptCuts
+from gridhedge.solve.multistage.evaluation import last_stage
 from gridhedge.solve.second_stage import SecondStage
 from gridhedge.solve.settings import Settings
 from gridhedge.solve.statistics import Phase, phase, recording
+from gridhedge.solve.tree.tree import tree_of
+from gridhedge.solve.two_stage import Start
+from gridhedge.store.policy import policy_for
 from gridhedge.store.spec import Spec
 
 if TYPE_CHECKING:  # only a creator needs Pyomo
@@ -77,7 +81,7 @@ def solve(
 ) -> tuple[Solution, "AnyProblem | None"]:
     """Return the solution, and the built problem if there is one rank. All ranks call this."""
     spec, watchers = task.spec, Watchers(report, callback)
-    start = None if task.start is None else engine.Start(task.start, task.cuts)
+    start = None if task.start is None else Start(task.start, task.cuts)
 
     def solve_once(problem: AnyProblem, changes: list[float]) -> Outcome:
         tables = ScenarioTables(spec)
@@ -130,6 +134,10 @@ def solve_scenario(
             is_changed = digest_of(stored, range(len(stored.names)), _Alone()).rounded != saved.data
     if is_changed or (solution.digests and _digest(problem, index) != solution.digests[index]):
         raise _changed(recipe, name)
+    plan = np.array(list(saved.variables.values()))
+    if saved.policy is not None and (tree := tree_of(problem)) is not None:
+        policy = policy_for(tree, plan, saved.policy, recipe._title)
+        return last_stage(problem, tree, policy, index), problem
     values = None
     if index in solution.integer_values:
         columns, values = solution.integer_values[index]
@@ -138,7 +146,6 @@ def solve_scenario(
                 raise _changed(recipe, name)
             by_name = dict(zip(columns, values, strict=True))
             values = np.array([by_name[column] for column in now])
-    plan = np.array(list(saved.variables.values()))
     return second_stage_of(problem, index, plan, values), problem
 
 

@@ -23,9 +23,10 @@ if TYPE_CHECKING:  # these start MPI
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A two-stage problem for `solve_problem`: a recipe that is built anew at each solve.
+    """A problem for `solve_problem`: a recipe that is built anew at each solve.
 
-    Make one with `from_creator`, `from_arrays`, `from_smps`, `from_pypsa` or `from_case`.
+    Make one with `from_creator`, `from_arrays`, `from_tree`, `from_smps`, `from_pypsa` or
+    `from_case`.
     """
 
     _title: str
@@ -52,8 +53,9 @@ def from_creator(
     ----------
     scenario_creator : callable
         ``scenario_creator(name, **keywords)`` returns a linear model whose first stage is declared
-        by `attach_root_node`. Scenarios are equally likely unless it sets `_mpisppy_probability`.
-        It must build the same model for a name each time.
+        by `attach_root_node`, or whose path through a tree is in `_mpisppy_node_list`. Scenarios
+        are equally likely unless it sets `_mpisppy_probability`. It must build the same model for
+        a name each time.
     names : iterable
         The scenarios' names. Results know each by ``str(name)``.
     scenario_denouement : callable, optional
@@ -103,7 +105,7 @@ def from_smps(
     seed: int = 0,
     maximise: bool = False,
 ) -> Problem:
-    """Return the two-stage problem in SMPS files, which are read at each solve.
+    """Return the problem in SMPS files, which are read at each solve.
 
     Parameters
     ----------

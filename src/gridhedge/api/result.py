@@ -92,6 +92,13 @@ class Result:
         """The plan's objective in each scenario, as a DataFrame like scenario_costs.csv."""
         return self._table("scenario_costs")
 
+    @property
+    def policy(self) -> "pd.DataFrame":
+        """A tree's decisions at all nodes but the leaves, as a DataFrame like policy.csv."""
+        if "policy" not in self._solution.files.tables:
+            raise InputError("this result has no policy; with two stages, the plan is all of it")
+        return self._table("policy")
+
     @cached_property
     def network(self) -> Any:
         """The solved `pypsa.Network` of a problem from `from_pypsa`, for PyPSA's statistics."""
@@ -108,6 +115,7 @@ class Result:
         """Return a scenario's second-stage values under the plan, as a Series by variable.
 
         The scenario is solved on demand, with its integers at the values that the solve found.
+        On a tree, these are the values of its last stage.
 
         Parameters
         ----------

@@ -40,7 +40,7 @@ def solve_problem(options: _Options) -> Result:
     Parameters
     ----------
     problem : Problem
-        From `from_creator`, `from_arrays`, `from_smps`, `from_pypsa` or `from_case`.
+        From `from_creator`, `from_arrays`, `from_tree`, `from_smps`, `from_pypsa` or `from_case`.
     start : Result, Run, str, Path, mapping or Series, optional
         Begin from the plan of a result, a run or a run's folder, or from values by name. Of a
         result, the cuts that hold for this problem are reused too.
@@ -76,8 +76,8 @@ def solve_problem(options: _Options) -> Result:
     """
     if not isinstance(problem := options.problem, Problem):
         raise InputError(
-            "solve_problem: give a Problem, as from_creator, from_arrays, from_smps, from_pypsa "
-            f"or from_case returns, not {type(problem).__name__}"
+            "solve_problem: give a Problem, as from_creator, from_arrays, from_tree, from_smps, "
+            f"from_pypsa or from_case returns, not {type(problem).__name__}"
         )
     options = with_settings_unpacked(options)
     method = checked(_Method, values_of(options, _Method))

@@ -1,5 +1,6 @@
 """Judge a saved plan: on other scenarios, against their optimum, and against simpler plans."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,27 @@ from gridhedge.jobs.record import Outcome
 from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.power.scenarios.draws import draws_are_known
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.runtime.shares import share
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE, Workload
 from gridhedge.solve.methods import evidence
+from gridhedge.solve.multistage.evaluation import evaluate_policy
+from gridhedge.solve.multistage.nodes import NodeSolver
+from gridhedge.solve.multistage.solving import best_policy_after, refusal
 from gridhedge.solve.result import Result, evaluate_in_full
 from gridhedge.solve.settings import Settings
+from gridhedge.solve.tree.tree import Tree, tree_of
+from gridhedge.store.policy import policy_for
 
 
 def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
     saved = job.plan
     problem = make_problem(job.spec, ranks, saved.reference, list(saved.variables), saved_plan=True)
     settings = Settings(cvar_weight=job.spec.cvar_weight, cvar_alpha=job.spec.cvar_alpha)
+    if (tree := tree_of(problem)) is not None:
+        return _on_a_tree(job, problem, tree, settings, ranks)
+    if saved.policy is not None:
+        raise InputError(f"{job.source / 'plan.json'}, policy: the problem now has two stages")
     workload = make_workload(problem, ranks, settings)
     plan = _checked_plan(job, workload)
     data = digest_of(problem, workload.local, ranks).rounded
@@ -43,6 +54,28 @@ def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
     if job.spec.is_sample and not cause:
         extras |= _out_of_sample(result)
     return Outcome(job.spec, problem, result, tables, data, saved.fitted, extras)
+
+
+def _on_a_tree(
+    job: EvaluateJob, problem: StoredProblem, tree: Tree, settings: Settings, ranks: Ranks
+) -> Outcome:
+    """A policy has decisions only for its own tree's nodes, so no other scenarios can be taken."""
+    saved = job.plan
+    asked = {"--value": job.solved_bounds, "--gap-batches": job.gap_batches, "--fresh": job.fresh}
+    for name, value in (asked | {"evaluating on other scenarios": job.spec != saved.spec}).items():
+        if value:
+            raise refusal(name, tree)
+    data = digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks).rounded
+    _check_data(job, data, ranks)
+    plan = _saved_values(job, problem.first_stage)
+    if saved.policy is None:  # the extensive form was killed, which saves only the root's decisions
+        policy = best_policy_after(plan, tree, settings, ranks)
+    else:
+        policy = policy_for(tree, plan, saved.policy, f"{job.source / 'plan.json'}, policy")
+    result, _ = evaluate_policy(problem, NodeSolver(tree, ranks, settings), policy)
+    tables = ScenarioTables(job.spec, job.hourly, job.second_stage)
+    tables.observe_policy(problem, result, ranks)
+    return Outcome(job.spec, problem, result, tables, data, saved.fitted)
 
 
 def _out_of_sample(result: Result) -> dict[str, Any]:
@@ -155,12 +188,16 @@ def _value_of_uncertainty(
     }
 
 
+def _saved_values(job: EvaluateJob, names: Sequence[str]) -> Floats:
+    if odd := sorted(set(names) ^ set(saved := job.plan.variables)):
+        fault = "missing" if odd[0] in names else "unknown"
+        raise InputError(f"{job.source / 'plan.json'}, variables: {odd[0]} is {fault}")
+    return np.array([saved[name] for name in names])
+
+
 def _checked_plan(job: EvaluateJob, workload: Workload) -> Floats:
-    names, stage, saved = workload.problem.first_stage, workload.stage, job.plan.variables
-    place = f"{job.source / 'plan.json'}, variables"
-    if odd := sorted(set(names) ^ set(saved)):
-        raise InputError(f"{place}: {odd[0]} is {'missing' if odd[0] in names else 'unknown'}")
-    plan = np.array([saved[name] for name in names])
+    names, stage = workload.problem.first_stage, workload.stage
+    place, plan = f"{job.source / 'plan.json'}, variables", _saved_values(job, names)
     if workload.allows(plan):
         return plan
     outside = np.maximum(stage.lower - plan, plan - stage.upper)

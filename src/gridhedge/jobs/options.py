@@ -34,12 +34,12 @@ Overrides = Annotated[
 ]
 Module = Annotated[
     str | Path | None,
-    Help("A two-stage mpi-sppy module. Its own options follow --.", "FILE.py", Path | None),
+    Help("An mpi-sppy module. Its own options follow --.", "FILE.py", Path | None),
 ]
 Smps = Annotated[
     str | Path | None,
     Help(
-        "A two-stage problem in SMPS: a .smps list, a folder, or a core file with its time and "
+        "A problem in SMPS: a .smps list, a folder, or a core file with its time and "
         "stoch files beside it. Without --scenarios, every scenario is taken.",
         "FILE",
         Path | None,

@@ -27,10 +27,11 @@ if TYPE_CHECKING:
     from gridhedge.solve.sources.arrays import ArraysProblem
     from gridhedge.solve.sources.creator import CreatorProblem
     from gridhedge.solve.sources.module import ModuleProblem
+    from gridhedge.solve.sources.paths import PathsProblem
 
 # One that a spec can name.
 StoredProblem: TypeAlias = "PlanningProblem | ModuleProblem | SmpsProblem | NetworkProblem"
-AnyProblem: TypeAlias = "StoredProblem | CreatorProblem | ArraysProblem"
+AnyProblem: TypeAlias = "StoredProblem | CreatorProblem | ArraysProblem | PathsProblem"
 Reference = dict[str, list[float]]
 
 

@@ -20,6 +20,7 @@ from gridhedge.solve.result import Result
 from gridhedge.solve.statistics import Phase, Recorder, Statistics, phase
 from gridhedge.store.folder import NETWORK_FILE, RunFolder, writing
 from gridhedge.store.plan import Fitted, Plan, write_plan
+from gridhedge.store.policy import policy_table, stored_policy
 from gridhedge.store.run import write_json
 from gridhedge.store.spec import Spec
 
@@ -46,14 +47,15 @@ class RunFiles:
     plan: Plan
     summary: dict[str, Any]
     statistics: Statistics
-    tables: dict[str, csv_text.Columns]  # convergence and scenario_costs, which every run has
+    tables: dict[str, csv_text.Columns]  # convergence, scenario_costs and a tree's policy
     texts: dict[str, str]  # of further tables, by name
     network: Network | None = None  # solved
 
     @property
     def optional(self) -> list[str]:
         """The names of the files that not every run has."""
-        return [f"{name}.csv" for name in self.texts] + [NETWORK_FILE] * (self.network is not None)
+        names = [*self.texts, *self.tables.keys() & {"policy"}]
+        return [f"{name}.csv" for name in names] + [NETWORK_FILE] * (self.network is not None)
 
     def write(self, folder: RunFolder) -> None:
         """Add the files to the draft of a folder that has been claimed, and put it in place."""
@@ -104,6 +106,7 @@ def run_files(outcome: Outcome, ranks: Ranks, recorder: Recorder) -> RunFiles:
         reference=reference_of(problem),
         fitted=outcome.fitted,
         data=outcome.data,
+        policy=stored_policy(result.tree, result.policy),
     )
     return RunFiles(plan, summary, spent, tables, texts, network)
 
@@ -145,6 +148,8 @@ def _tables(
         texts["weights"] = "".join(weights)
     expected = {name: float(result.probability @ part) for name, part in split.items()}
     tables: dict[str, csv_text.Columns] = {"convergence": history, "scenario_costs": costs | split}
+    if result.tree and result.policy:
+        tables["policy"] = policy_table(result.tree, result.policy, ranks.warn)
     return tables, texts, {"cost_split": expected} if split else {}
 
 
@@ -167,6 +172,7 @@ def _disagreement(weights: Weights | None) -> dict[str, Any]:
 
 def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
     spec, result, maximise = outcome.spec, outcome.result, outcome.problem.maximise
+    sizes = list(map(len, result.tree.nodes)) if result.tree else [1, len(result.costs)]
     return {
         "status": result.status,
         "lower_bound": result.objective if maximise else result.bound,
@@ -180,6 +186,8 @@ def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
         "hedging_form": result.hedging_form,
         "model": None if spec.case is None else spec.model,
         "scenarios": len(result.costs),
+        "stages": len(sizes),
+        "nodes": sum(sizes),
         "seed": spec.seed,
         "ranks": ranks.size,
         "sense": "maximise" if maximise else "minimise",

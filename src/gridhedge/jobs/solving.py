@@ -11,11 +11,13 @@ from gridhedge.jobs.record import Outcome
 from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Progress, Report
+from gridhedge.runtime.shares import share
 from gridhedge.solve import engine
-from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.limits import Limits, Stopped, enforcing
-from gridhedge.solve.search.search import State
+from gridhedge.solve.search.course import Outline, State
 from gridhedge.solve.statistics import Phase, phase
+from gridhedge.solve.tree.tree import tree_of
+from gridhedge.solve.two_stage import Start
 from gridhedge.store.best_plan import About
 from gridhedge.store.checkpoint import Checkpoints, Saved, Shape
 
@@ -55,7 +57,7 @@ def optimise(job: SolveJob, ranks: Ranks, watchers: Watchers, checkpoints: Check
         checkpoints.signal_changes = changes
         keeper = _Keeper(job, problem, checkpoints, saved)
         tables = ScenarioTables(job.spec, job.hourly, job.second_stage)
-        start = None if job.start is None else engine.Start(job.start, job.cuts)
+        start = None if job.start is None else Start(job.start, job.cuts)
         result = engine.solve(
             problem,
             settings,
@@ -66,6 +68,7 @@ def optimise(job: SolveJob, ranks: Ranks, watchers: Watchers, checkpoints: Check
             observers=[tables],
             limits=limits,
         )
+        tables.observe_policy(problem, result, ranks)
         about = checkpoints.best.about
         assert about is not None
         extras = {"checkpoint_seconds": checkpoints.seconds, "signal_changes": changes}
@@ -127,28 +130,28 @@ class _Keeper:
         if self._job.method != "ef" and not self._job.solver:  # which could only start anew
             self._checkpoints.save(state)
 
-    def attach(self, workload: Workload, method: str) -> State:
+    def attach(self, outline: Outline, ranks: Ranks) -> State:
         job, problem, checkpoints = self._job, self._problem, self._checkpoints
-        ranks = workload.ranks
         shape = Shape(
-            first_stage=list(workload.problem.first_stage),
-            groups=workload.groups,
-            blocks=workload.blocks,
-            data=digest_of(problem, workload.local, ranks),
-            has_excess=workload.excess_rate > 0,
+            first_stage=list(outline.first_stage),
+            groups=outline.groups,
+            blocks=outline.blocks,
+            data=digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks),
+            has_excess=outline.has_excess,
         )
         checkpoints.identify(shape, reference_of(problem))
         checkpoints.best.about = About(
             first_stage=problem.first_stage,
             maximise=problem.maximise,
-            scenarios=workload.count,
+            scenarios=len(problem.names),
             data=shape.data.rounded,
             reference=reference_of(problem),
             fitted=fitted_on(problem, job.spec),
-            method=method,
+            method=outline.method,
             ranks=ranks.size,
             target_gap=job.gap,
             warnings=ranks.warnings,
-            may_overstate=workload.problem is not problem or workload.has_integer_recourse,
+            may_overstate=outline.may_overstate,
+            tree=tree_of(problem),
         )
         return checkpoints.usable(self._saved, shape, ranks.warn) if self._saved else {}

@@ -12,11 +12,15 @@ from gridhedge.jobs.problems import second_stage_of
 from gridhedge.pypsa.problem import NetworkProblem
 from gridhedge.pypsa.solved import SolvedScenarios
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.runtime.shares import share
 from gridhedge.runtime.writing import writing
 from gridhedge.sheets.csv_text import Columns, body, header
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.workload import Workload
+from gridhedge.solve.multistage.evaluation import last_stage
+from gridhedge.solve.program import Problem
 from gridhedge.solve.recourse.answers import Answers
+from gridhedge.solve.result import Result
 from gridhedge.solve.second_stage import SecondStage
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.spec import Spec
@@ -61,11 +65,21 @@ class ScenarioTables:
             if self.of_network:
                 self.of_network.add(index, found)
             if self._with_second_stage:
-                tables = _second_stage_tables(workload.problem.names[index], found)
-                texts |= {name: (header(own), body(own, noise=0)) for name, own in tables.items()}
-            with writing(Path(tempfile.gettempdir())):
-                self._offsets[index] = self._texts.tell()
-                pickle.dump(texts, self._texts)
+                texts |= _second_stage_texts(workload.problem.names[index], found)
+            self._keep(index, texts)
+
+    def observe_policy(self, problem: Problem, result: Result, ranks: Ranks) -> None:
+        """Take the last stage of each of a tree's scenarios, if asked. All ranks call this."""
+        tree, policy = result.tree, result.policy
+        if not (self._with_second_stage and tree and policy):
+            return
+
+        def work() -> None:
+            for index in share(ranks.rank, len(problem.names), ranks.size):
+                found = last_stage(problem, tree, policy, index)
+                self._keep(index, _second_stage_texts(problem.names[index], found))
+
+        ranks.each(work)
 
     def write(self, folder: RunFolder, ranks: Ranks) -> None:
         """Write all ranks' rows into the folder's draft. All ranks call this."""
@@ -84,13 +98,18 @@ class ScenarioTables:
                     parts.setdefault(name, [heading]).append(rows)
         return {name: "".join(own) for name, own in parts.items()}
 
+    def _keep(self, index: int, texts: Texts) -> None:
+        with writing(Path(tempfile.gettempdir())):
+            self._offsets[index] = self._texts.tell()
+            pickle.dump(texts, self._texts)
+
     def _read(self, index: int) -> Texts:
         self._texts.seek(self._offsets[index])
         return pickle.load(self._texts)
 
 
-def _second_stage_tables(name: str, found: SecondStage) -> dict[str, Columns]:
-    return {
+def _second_stage_texts(name: str, found: SecondStage) -> Texts:
+    tables: dict[str, Columns] = {
         "second_stage": {
             "scenario": [name] * len(found.values),
             "variable": list(found.variables),
@@ -102,6 +121,7 @@ def _second_stage_tables(name: str, found: SecondStage) -> dict[str, Columns]:
             "dual": found.duals,
         },
     }
+    return {title: (header(own), body(own, noise=0)) for title, own in tables.items()}
 
 
 def _write(incoming: Iterator[Texts], folder: RunFolder) -> None:

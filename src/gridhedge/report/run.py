@@ -10,6 +10,7 @@ from gridhedge.report.hedging import disputed
 from gridhedge.report.page import Page, Section, Table
 from gridhedge.report.plan import figures, sections
 from gridhedge.report.plan.tables import PlanTables
+from gridhedge.report.policy import decisions_by_stage
 from gridhedge.report.spread import cost_distribution
 from gridhedge.report.words import describe
 from gridhedge.store.run import Run
@@ -27,7 +28,13 @@ def run_page(run: Run) -> str:
         alarms = [f"This plan has not reached its gap. {proof[0]}."]
     if run.summary["model"] is None:
         shown = [Section("Plan", [_first_stage(run)]), _spread(run, None), solving]
-        return Page("A two-stage plan", ending, proof[:1], shown, alarms).html()
+        title = "A two-stage plan"
+        if (stages := run.summary.get("stages", 2)) > 2:
+            title = f"A policy for {stages} stages"
+            shown.insert(
+                1, Section("Decisions by stage", [decisions_by_stage(run.table("policy"))])
+            )
+        return Page(title, ending, proof[:1], shown, alarms).html()
 
     tables = PlanTables(run, load_case(run.folder / "case"))
     shown = [*sections.of_plan(tables), Section("Energy mix", [figures.energy_mix(tables)])]

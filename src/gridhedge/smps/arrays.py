@@ -28,7 +28,11 @@ class CoreArrays:
         self._rows = rows = np.flatnonzero(~core.has_type("N")).astype(np.int32)
         self._columns = columns = np.argsort(stages.of_column, kind="stable").astype(np.int32)
         self._names = core.row_names, core.column_names
-        self.first_stage = [core.column_names[j] for j in np.flatnonzero(stages.of_column == 0)]
+        self.variables = [  # of each stage but the last
+            [core.column_names[j] for j in np.flatnonzero(stages.of_column == stage)]
+            for stage in range(stages.count - 1)
+        ]
+        self.first_stage, self.stage_of_row = self.variables[0], stages.of_row[rows]
         self._sign = -1.0 if maximise else 1.0
         self._integer = np.frombuffer(core.integer, bool)[columns]
         self._is_less, self._is_greater = core.has_type("L")[rows], core.has_type("G")[rows]

@@ -2,14 +2,18 @@
 
 import math
 from array import array
+from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
+from gridhedge.arrays import Indices
 from gridhedge.smps.core import RANGE, RHS
 from gridhedge.smps.lines import Text, shown
 from gridhedge.smps.names import Names
 from gridhedge.smps.randomness import DISCRETE, Changes, Distribution
 from gridhedge.smps.stages import Stages
+from gridhedge.smps.timing import check_timing, find_atoms
 
 _PROBABILITY_TOLERANCE = 0.02
 _UNOWNED, _FIRST_STAGE = -1, -2
@@ -20,6 +24,7 @@ class Outcomes:
 
     def __init__(self, text: Text, stages: Stages) -> None:
         self._text, self._stages, self._core = text, stages, stages.core
+        self._is_tree = stages.count > 2
         self.mode = "REPLACE"  # how a value combines with the core's
         # By element: where it is, its factor, and the place of its latest change.
         self._elements, self._rows, self._columns = Names(), array("i"), array("i")
@@ -32,6 +37,7 @@ class Outcomes:
         self._factor_of, self._parents = array("i"), array("i")
         self._probabilities, self._starts = array("d"), array("I")
         self._inherited = array("I")  # up to the last that has a parent: what its ancestors hold
+        self._timing: list[tuple[int, int, int]] = []  # in a tree: its line, and see `branch`
         # By change
         self._changed, self._values = array("i"), array("d")
         self._factor = self._start = 0  # of the outcome that is being read
@@ -40,10 +46,13 @@ class Outcomes:
         """Return the number of the element at this place of the core, and add it if it is new."""
         if (element := self._elements.find(key := f"{row} {column}")) >= 0:
             return element
-        if self._is_constraint(row):
-            is_first_stage = self._stages.of_row[row] == 0
-        else:
-            is_first_stage = column >= 0 and self._stages.of_column[column] == 0
+        stages = self._stages
+        stage = stages.of_number(row, column)
+        # In a tree, every stage's numbers are checked alike, once all are read.
+        is_first_stage = stage == 0 and not self._is_tree
+        if self._is_tree and column >= 0 and stages.of_column[column] > stage:
+            name, of_row = self._core.column_names[column], self._core.row_names[row]
+            raise self._text.error(f"the row {shown(of_row)} uses {shown(name)} of a later stage")
         self._rows.append(row)
         self._columns.append(column)
         self._owners.append(_FIRST_STAGE if is_first_stage else _UNOWNED)
@@ -76,6 +85,18 @@ class Outcomes:
         self._starts.append(self._start)
         self._parents.append(parent if parent < 0 else self._inherit(parent))
         return len(self._parents) - 1
+
+    def branch(self, period: str | None, parent: int = -1) -> None:
+        """Say in which period the present outcome is first told from its parent, or the others.
+
+        Without a period, that is the first stage in which its factor has a number.
+        """
+        if not self._is_tree:
+            return
+        if period is not None and period not in self._stages.periods:
+            raise self._text.error(f"the time file has no period {shown(period)}")
+        stage = -1 if period is None else self._stages.periods.index(period)
+        self._timing.append((self._text.number, stage, parent))
 
     def _inherit(self, parent: int) -> int:
         """Return the parent, or copy its values and return -1 if its ancestors hold many changes.
@@ -137,11 +158,13 @@ class Outcomes:
         self._owners[element] = self._factor
 
     def _title(self, factor: int) -> str:
-        core, key = self._core, self._factors[factor]
+        key = self._factors[factor]
         if not key[0].isdigit():
             return key
-        element = int(key.split()[0])
-        row, column = self._rows[element], self._columns[element]
+        return self._name_of(int(key.split()[0]))
+
+    def _name_of(self, element: int) -> str:
+        core, row, column = self._core, self._rows[element], self._columns[element]
         name = {RHS: "RHS", RANGE: "RANGES"}.get(column) or core.column_names[column]
         return f"{name} {core.row_names[row]}" if row >= 0 else f"a bound of {name}"
 
@@ -176,16 +199,45 @@ class Outcomes:
         renumbered[elements] = np.arange(len(elements))
         self._starts.append(len(self._values))
         changed = renumbered[np.asarray(self._changed)]
-        return Distribution(
+        random = Distribution(
             rows=np.asarray(self._rows)[elements],
             columns=np.asarray(self._columns)[elements],
             core_values=np.asarray(self._core_values)[elements],
             scales=np.asarray(self._scales)[elements],
             factor_of=rank[owners[elements]],
+            stage_of=np.zeros(0, int),
             laws=laws[factors],
             starts=starts,
             outcomes=outcomes,
             probabilities=probabilities,
             changes=Changes(changed, *map(np.asarray, (self._values, self._starts, self._parents))),
             scenario_names=scenario_names,
+            atoms=np.zeros((0, 0), int),
         )
+        return self._timed(random, elements) if self._is_tree else random
+
+    def _timed(self, random: Distribution, elements: Indices) -> Distribution:
+        """Add the elements' stages and the outcomes' atoms, which must agree."""
+        stages, places = (
+            self._stages,
+            zip(random.rows.tolist(), random.columns.tolist(), strict=True),
+        )
+        stage_of = np.array([stages.of_number(*place) for place in places], int)
+        first_use = np.full(len(random.laws), stages.count - 1)
+        np.minimum.at(first_use, random.factor_of, stage_of)
+        lines, known_from, parents = np.array(self._timing)[random.outcomes].T
+        known_from = np.where(known_from < 0, first_use.repeat(np.diff(random.starts)), known_from)
+        parents = np.where(parents < 0, -1, np.argsort(random.outcomes)[parents])
+        atoms = find_atoms(random.starts, parents, np.maximum(known_from, 1), stages.count)
+
+        def refuse(outcome: int, other: int, element: int) -> NoReturn:
+            period = stages.periods[stage_of[element]] or stage_of[element] + 1
+            raise self._text.error(
+                f"this outcome shares its node of period {period} with that of line "
+                f"{lines[other]}, but differs in {self._name_of(elements[element])}, which belongs "
+                "to that node",
+                int(lines[outcome]),
+            )
+
+        check_timing(random := replace(random, stage_of=stage_of, atoms=atoms), refuse)
+        return random

@@ -16,9 +16,11 @@ from gridhedge.smps.lines import Warn
 from gridhedge.smps.randomness import DISCRETE, Listing, Sample
 from gridhedge.smps.stages import read_stages
 from gridhedge.smps.stoch import read_stoch
+from gridhedge.smps.tree import make_tree
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import MOST_SCENARIOS, Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
+from gridhedge.solve.tree.tree import MOST_LEAVES, Tree
 
 _NUMBERS_AT_ONCE = 2**18  # stored digests depend on this
 _MOST_NUMBERS_CACHED = 2**23
@@ -50,6 +52,13 @@ class SmpsProblem:
         self._arrays = CoreArrays(core, stages, random, self.maximise)
         self.first_stage = self._arrays.first_stage
         self.pattern, self._seed = self._arrays.pattern, seed
+        self.stages, self._tree = stages.count, list[Tree]()
+        if self.stages > 2 and (count is not None or (random.laws != DISCRETE).any()):
+            what = "continuous distributions" if count is None else "--scenarios N"
+            raise InputError(
+                f"{files.time} has {self.stages} stages, and sampling is not offered on trees, so "
+                f"{what} cannot be taken"
+            )
         self._use(self._listing() if count is None else Sample(random, count, seed, skip))
 
     def probability(self, index: int) -> float:
@@ -63,6 +72,13 @@ class SmpsProblem:
 
     def labels(self, index: int) -> Labels:
         return self._arrays.labels
+
+    def tree(self) -> Tree:
+        if not self._tree:
+            self._tree.append(
+                make_tree(self._files.stoch, self._arrays, self._random, self.maximise)
+            )
+        return self._tree[0]
 
     def sample(self) -> None:
         """Return nothing, since the seed and the scenarios' numbers identify a sample."""
@@ -84,6 +100,10 @@ class SmpsProblem:
     def whole_digest(self) -> Digest:
         """Return the digest of the core and of all scenarios, whichever ranks own them."""
         digest = self._arrays.digest()
+        if self.stages > 2:
+            sizes = np.array(list(map(len, self._arrays.variables)))
+            shape = sizes, self._arrays.stage_of_row, self._random.atoms.ravel()
+            digest = of_arrays(*shape, within=digest)
         for number, (probabilities, values) in enumerate(self._chunks()):
             if number:
                 check_limits()
@@ -110,11 +130,12 @@ class SmpsProblem:
         if (self._random.laws != DISCRETE).any():
             raise InputError(f"{self._files.stoch} has continuous distributions; {advice}")
         listing = Listing(self._random)
-        if (count := listing.count) > MOST_SCENARIOS:
+        most, advice = (MOST_LEAVES, "") if self.stages > 2 else (MOST_SCENARIOS, f"; {advice}")
+        if (count := listing.count) > most:
             shown = f"{count:,}" if count < 1e12 else f"about 1e{math.log10(count):.0f}"
             raise InputError(
-                f"{self._files.stoch} has {shown} scenarios, and at most {MOST_SCENARIOS:,} can "
-                f"be listed; {advice}"
+                f"{self._files.stoch} has {shown} scenarios, and at most {most:,} can be "
+                f"listed{advice}"
             )
         return listing
 

@@ -46,17 +46,19 @@ class Distribution:
     all of SCENARIOS. A continuous factor has one outcome, and adds scale x a standard draw to it.
     """
 
-    rows: Indices  # [element], as are the next four
+    rows: Indices  # [element], as are the next five
     columns: Indices
     core_values: Floats
     scales: Floats
     factor_of: Indices
+    stage_of: Indices
     laws: Indices  # [factor]
     starts: Indices  # [factor + 1], into the next two
     outcomes: Indices
     probabilities: Floats
     changes: Changes
     scenario_names: Names
+    atoms: Indices  # [stage, place in `outcomes`] for over two stages: see `timing.find_atoms`
 
     def values(self, choices: Indices) -> Floats:
         """Return [scenario, element] for these places in `outcomes`, [scenario, factor]."""

@@ -1,5 +1,6 @@
 """Read the time file, which gives each row and column its stage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,8 @@ from gridhedge.smps import lines
 from gridhedge.smps.core import Core
 from gridhedge.smps.lines import Text, Warn, shown
 
+_MOST_PERIODS = 500
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -20,6 +23,17 @@ class Stages:
     core: Core
     of_row: Indices
     of_column: Indices
+    periods: Sequence[str]  # their names
+
+    @property
+    def count(self) -> int:
+        return len(self.periods)
+
+    def of_number(self, row: int, column: int) -> int:
+        """Return the stage that uses a number of the core. Its constant counts as the last's."""
+        if row >= 0 and self.core.row_types[row] != ord("N"):
+            return int(self.of_row[row])
+        return int(self.of_column[column]) if column >= 0 else self.count - 1
 
     @property
     def second_columns(self) -> frozenset[str]:
@@ -60,14 +74,14 @@ def _parse(core: Core, text: Text) -> Stages:
                 explicit[section][find(text, words[0])] = numbers[words[1]]
             else:
                 raise text.error("expected PERIODS, and found data")
-        if len(periods) > 2:
-            cause = f"there are {len(periods)} stages, and gridhedge solves two"
-            raise text.error(cause, periods[2][0])
+    if len(periods) > _MOST_PERIODS:
+        raise text.error(f"there are over {_MOST_PERIODS:,} periods", periods[_MOST_PERIODS][0])
     if len(periods) < 2:
-        cause = f"a two-stage problem needs two periods, and has {len(periods)}"
+        cause = f"a problem needs two periods or more, and has {len(periods)}"
         raise text.error(cause + text.cut_short)
     if any((each >= 0).any() for each in explicit.values()):
-        stages = Stages(core, explicit["ROWS"], explicit["COLUMNS"])
+        titles = [words[-1] for _, words in periods]
+        stages = Stages(core, explicit["ROWS"], explicit["COLUMNS"], titles)
         stages.of_row[core.has_type("N")] = 0
         stages.of_column[[j for j in core.unlisted if stages.of_column[j] < 0]] = len(periods) - 1
         for section, given in explicit.items():
@@ -95,4 +109,4 @@ def _implicit(core: Core, text: Text, periods: list[tuple[int, list[str]]]) -> S
             text.note("columns before the first period are put in it", core.column_names[0], column)
         of_row[row:] = of_column[column:] = stage
         last_row, last_column = -1 if core.row_types[row] == ord("N") else row, column
-    return Stages(core, of_row, of_column)
+    return Stages(core, of_row, of_column, [" ".join(words[2:]) for _, words in periods])

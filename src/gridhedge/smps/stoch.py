@@ -41,6 +41,7 @@ class _Reader:
     def __init__(self, text: Text, core: Core, stages: Stages) -> None:
         self._text, self._core, self._outcomes = text, core, Outcomes(text, stages)
         self._scenarios, self._scenario_outcomes = Names(), array("i")
+        self._is_tree = stages.count > 2
         self._root_words = {"'ROOT'"}  # the spellings of a parent that stand for the core
         self._targets: dict[tuple[str, str], Target] = {}  # a cache, by a line's two names
 
@@ -72,11 +73,11 @@ class _Reader:
         for words in text.lines():
             if self._is_bound(words):
                 text.expect(words, (5, 6), "a bound's type, a name, a column and two numbers")
-                (elements, infinity), word = self._bound(words[0].upper(), words[2]), words[3]
+                (elements, infinity), rest = self._bound(words[0].upper(), words[2]), words[3:]
             else:
                 text.expect(words, (4, 5), "a column, a row and two numbers")
-                (elements, infinity), word = self._target(words[0], words[1]), words[2]
-            first = text.value(word, infinity if law == DISCRETE else None)
+                (elements, infinity), rest = self._target(words[0], words[1]), words[2:]
+            first = text.value(rest[0], infinity if law == DISCRETE else None)
             second = text.value(words[-1])
             if law == DISCRETE:
                 if elements != previous:
@@ -88,6 +89,7 @@ class _Reader:
                 )
             else:
                 outcomes.begin(outcomes.factor(f"line {text.number}", law), 1.0)
+            outcomes.branch(rest[1] if len(rest) == 3 else None)
             for element in elements:
                 if law != DISCRETE:
                     outcomes.set_scale(
@@ -129,6 +131,7 @@ class _Reader:
         outcomes = self._outcomes
         factor = outcomes.factor(f"the block {words[1]}")
         outcomes.begin(factor, self._text.value(words[-1]), outcomes.first_outcome(factor))
+        outcomes.branch(words[2] if len(words) == 4 else None)
 
     def _begin_scenario(self, words: list[str]) -> None:
         text, outcomes = self._text, self._outcomes
@@ -140,6 +143,11 @@ class _Reader:
             text.note("the lower bound that follows a scenario's period is not used", name)
         parent, probability = self._parent(words[2], name), text.value(words[3])
         outcome = outcomes.begin(outcomes.factor("the scenarios"), probability, parent)
+        if len(words) == 4 and self._is_tree:
+            raise text.error(
+                "with more than two periods, a scenario needs the one where it branches"
+            )
+        outcomes.branch(words[4] if len(words) > 4 else None, parent)
         self._scenario_outcomes.append(outcome)
         self._scenarios.add(name)
 

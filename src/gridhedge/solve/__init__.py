@@ -1,1 +1,1 @@
-"""Solve two-stage linear programmes. Nothing here knows about electricity."""
+"""Solve stochastic linear programmes. Nothing here knows about electricity."""

@@ -86,7 +86,7 @@ class Program:
             row_upper=self.row_upper[rows],
         )
 
-    def with_only_columns(self, columns: slice | Mask) -> "Program":
+    def with_only_columns(self, columns: slice | Mask | Indices) -> "Program":
         return replace(
             self,
             cost=self.cost[columns],
@@ -196,6 +196,11 @@ class Stack:
     def leading_costs(self, columns: int) -> Floats:
         """Return, for each programme, its offset and then the costs of its leading columns."""
         return np.column_stack([self.offset, self.cost[:, :columns]])
+
+
+def tidied(program: Program) -> Program:
+    """Make huge limits infinite, and uncross limits that cross by rounding."""
+    return program.without_limits_past(NO_LIMIT).uncrossed()
 
 
 def repeated(places: Indices, step: int, count: int) -> Indices:

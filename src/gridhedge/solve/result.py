@@ -21,6 +21,8 @@ from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.second_stage import second_stage
 from gridhedge.solve.sources.risk import tail_mean
 from gridhedge.solve.statistics import Phase, Statistics, phase
+from gridhedge.solve.tree.policy import Policy
+from gridhedge.solve.tree.tree import Tree
 
 
 class Observer(Protocol):
@@ -57,6 +59,8 @@ class Result:
     target_abs_gap: float | None = None
     history: Sequence[Progress] = ()
     weights: Weights | None = None
+    tree: Tree | None = None  # of more than two stages
+    policy: Policy | None = None
     cuts: KeptCuts | None = None
     statistics: Statistics = field(default_factory=Statistics)
 

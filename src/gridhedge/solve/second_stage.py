@@ -9,9 +9,8 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.linear import solve_lp
-from gridhedge.solve.decompose.survey import tidied
 from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE
-from gridhedge.solve.program import Problem
+from gridhedge.solve.program import Problem, tidied
 
 
 @dataclass(frozen=True)

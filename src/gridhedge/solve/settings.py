@@ -52,6 +52,8 @@ class Tuning:
     """The same for plain PH without integers, whose weights may take long to give a bound."""
     stall_window_tree: Count = 1000
     """The same for branch and cut, where an iteration may rule out just one plan."""
+    stall_window_nested: Count = 100
+    """The same for the nested L-shaped method, many of whose sweeps evaluate no policy."""
     stall_window_first_order: Count = 10
     """The same for the first-order method, whose iterations here are its proofs of a bound."""
     stall_progress: Share = 0.01
@@ -233,6 +235,12 @@ class Tuning:
     """With integer recourse, the new plans that are evaluated after a round of MIPs."""
     ph_mip_gap: Share = 0.1
     """A subproblem MIP's gap, as a share of the gap that is left."""
+
+    # The nested L-shaped method
+    nested_cut_groups: Count = 8
+    """The most groups of a node's children, each of which gets cuts of its own."""
+    nested_sample: Count = 8
+    """The states of a stage that first give cuts, where nodes share them. It doubles as needed."""
 
     # The extensive form
     simplex_rows: NonNegative = 12_000

@@ -68,6 +68,7 @@ class Fallback(Enum):
     subproblem_failed = "A PH subproblem was not solved, and took the average as its plan."
     extensive_form_solver = "A solver of the extensive form handed over to the next one."
     node_solved_afresh = "A node's warm LP failed its checks, and was solved with all cuts."
+    node_boxed = "A tree's node was unbounded under its cuts so far, and was solved in a box."
     feasibility_by_mip = "Cuts gave no feasible plan, so the infeasible scenarios were joined."
     plan_at_limit = "A limit came before any plan, so the best guess was evaluated."
     start_by_simplex = "An interior-point method found no start, so the simplex method sought one."

@@ -21,9 +21,12 @@ from gridhedge.runtime.progress import OF_HEDGING, Progress
 from gridhedge.sheets import csv_text
 from gridhedge.solve.gaps import Bound, relative_gap
 from gridhedge.solve.search.incumbent import Incumbent
+from gridhedge.solve.tree.policy import Policy
+from gridhedge.solve.tree.tree import Tree
 from gridhedge.store.folder import RunFolder
 from gridhedge.store.interrupted import MAY_OVERSTATE, Snapshot
 from gridhedge.store.plan import Fitted, Plan, plan_text
+from gridhedge.store.policy import stored_policy
 from gridhedge.store.run import json_text
 from gridhedge.store.spec import Spec
 
@@ -47,12 +50,14 @@ class About:
     target_gap: float
     warnings: Sequence[str]
     may_overstate: bool  # whether the search's cost of a plan can exceed its true cost
+    tree: Tree | None  # of more than two stages
 
 
 @dataclass(frozen=True)
 class _Noted:
     about: About
     plan: Floats
+    policy: Policy | None
     cost: float
     cost_size: float
     bound: Bound
@@ -76,7 +81,7 @@ class BestPlan:
         """Remember the incumbent, in the search's minimised costs. This writes nothing."""
         if self.about is not None and (plan := incumbent.plan) is not None:
             cost, size, bound = incumbent.cost, incumbent.cost_size, incumbent.bound
-            self._latest = _Noted(self.about, plan, cost, size, bound, history)
+            self._latest = _Noted(self.about, plan, incumbent.policy, cost, size, bound, history)
 
     @contextlib.contextmanager
     def guarding(self) -> Iterator[None]:
@@ -131,6 +136,7 @@ class BestPlan:
             reference=about.reference,
             fitted=about.fitted,
             data=about.data,
+            policy=stored_policy(about.tree, best.policy),
         )
         names = [
             f.name for f in fields(Progress) if about.method == "ph" or f.name not in OF_HEDGING

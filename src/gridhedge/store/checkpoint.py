@@ -14,7 +14,7 @@ import numpy as np
 from gridhedge.errors import InputError
 from gridhedge.power.case.validate import checked
 from gridhedge.runtime.writing import write_whole, writing
-from gridhedge.solve.search.search import State
+from gridhedge.solve.search.course import State
 from gridhedge.solve.sources.digest import Digest
 from gridhedge.store.best_plan import BestPlan
 from gridhedge.store.folder import CHECKPOINTS, is_checkpoint

@@ -40,13 +40,21 @@ RUN_FILES = (
     "scenario_costs.csv",
     "convergence.csv",
     "weights.csv",
+    "policy.csv",
     "second_stage.csv",
     "duals.csv",
     NETWORK_FILE,
     "report.html",
     "summary.json",
 )
-_OPTIONAL_FILES = ("report.html", "weights.csv", "second_stage.csv", "duals.csv", NETWORK_FILE)
+_OPTIONAL_FILES = (
+    "report.html",
+    "weights.csv",
+    "policy.csv",
+    "second_stage.csv",
+    "duals.csv",
+    NETWORK_FILE,
+)
 CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
 SNAPSHOT = ".gridhedge-best-plan.json"  # see `interrupted.py`
 _BESIDE = "interrupted_run"  # takes an interrupted run that may not replace what is there

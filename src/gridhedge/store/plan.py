@@ -11,6 +11,7 @@ from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.power.case.validate import describe_fault
 from gridhedge.runtime.writing import write_text
 from gridhedge.store.interrupted import recover
+from gridhedge.store.policy import StagePolicy
 from gridhedge.store.run import PLAN_VERSION, json_text, read_versioned
 from gridhedge.store.spec import Count, Record, Seed, Spec
 
@@ -36,6 +37,7 @@ class Plan(Record):
     reference: dict[str, list[float]] | None = None  # capacities behind the price signal
     fitted: Fitted | None = None
     data: str | None = None  # the digest of all the scenarios of `spec`; release 0.1 kept none
+    policy: list[StagePolicy] | None = None  # on a tree, from its second stage on
 
 
 def write_plan(plan: Plan, folder: Path) -> None:
@@ -72,6 +74,8 @@ def plan_text(plan: Plan) -> str:
         "data": plan.data,
     }
     values["fitted"] = plan.fitted.model_dump() if plan.fitted else None
+    if plan.policy is not None:
+        values["policy"] = [dict(stage) for stage in plan.policy]
     return json_text(values)
 
 

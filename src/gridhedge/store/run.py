@@ -57,7 +57,15 @@ class Run:
         # that another program has saved with them.
         with path.open("rb") as file:
             terminator = None if b"\r" in file.readline() else "\n"
-        names = ("scenario", "day", "technology", "subproblem", "variable", "constraint")
+        names: tuple[str, ...] = (
+            "scenario",
+            "day",
+            "technology",
+            "subproblem",
+            "variable",
+            "constraint",
+        )
+        names += ("node", "parent")
         table = pd.read_csv(
             path,
             converters=dict.fromkeys(names, from_text),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
-Constructor = Literal["from_creator", "from_arrays", "from_pypsa"]
+Constructor = Literal["from_creator", "from_arrays", "from_tree", "from_pypsa"]
 _OF_NETWORKS = ("pypsa", "cvar_omega")
 
 

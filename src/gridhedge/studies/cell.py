@@ -20,7 +20,7 @@ from gridhedge.jobs.exports.smps import stated_misfits
 from gridhedge.runtime import machine
 from gridhedge.runtime.launch import environment_for_ranks, find_mpiexec
 from gridhedge.smps.core import read_core
-from gridhedge.smps.stages import read_stages
+from gridhedge.smps.stages import Stages, read_stages
 from gridhedge.solve.gaps import relative_gap
 from gridhedge.store.folder import RunFolder, free_name
 from gridhedge.store.given_names import given_names
@@ -240,6 +240,8 @@ class Cell:
         smps = scratch / "problem.smps"
         if not _succeeds(["export", "--out", str(smps), *self._problem_words()], log):
             raise _NotRunError("refused")
+        if _stages(smps).count > 2:  # the peers that read an export take two
+            raise _NotRunError("refused")
         with smps.with_suffix(".cor").open(encoding="utf-8") as core:
             return smps, -1.0 if core.readline().strip() == NEGATED else 1.0
 
@@ -275,10 +277,14 @@ def _succeeds(words: list[str], log: Path) -> bool:
     return not done.returncode
 
 
-def _has_integer_recourse(smps: Path) -> bool:
+def _stages(smps: Path) -> Stages:
     core = read_core(smps.with_suffix(".cor"), lambda _: None)
-    stages = read_stages(smps.with_suffix(".tim"), core, lambda _: None)
-    return any(core.columns[name] for name in stages.second_columns)
+    return read_stages(smps.with_suffix(".tim"), core, lambda _: None)
+
+
+def _has_integer_recourse(smps: Path) -> bool:
+    stages = _stages(smps)
+    return any(stages.core.columns[name] for name in stages.second_columns)
 
 
 def _cost_in_smps(smps: Path, scratch: Path, log: Path, plan: dict[str, float]) -> float | None:

@@ -93,7 +93,7 @@ def test_a_crashing_solver_hands_on_to_the_next(monkeypatch, out, optimum, tmp_p
     monkeypatch.setattr("sys.executable", str(crash))
     run = solve_case(out=out(), overrides=ONE_PERIOD, method="ef", settings={"simplex_rows": 0})
     assert_brackets(run, optimum)
-    assert run.summary["fallbacks"]["extensive_form_solver"] == 3
+    assert run.summary["fallbacks"]["extensive_form_solver"] == 4
 
 
 @pytest.mark.parametrize(

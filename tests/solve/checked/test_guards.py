@@ -124,7 +124,7 @@ def final_pass_off_by(monkeypatch):
             result = evaluate_in_full(*arguments)
             return replace(result, objective=result.objective * factor)
 
-        monkeypatch.setattr("gridhedge.solve.engine.evaluate_in_full", changed)
+        monkeypatch.setattr("gridhedge.solve.two_stage.evaluate_in_full", changed)
 
     return patch
 

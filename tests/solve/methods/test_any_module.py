@@ -82,7 +82,7 @@ def test_the_modules_own_options_follow_two_dashes(out):
     ("body", "message"),
     [
         ("m.c = pyo.Constraint(expr=m.x * m.y <= 4)", "c is not linear. No method"),
-        ("m._mpisppy_node_list *= 2", "3 stages. No method"),
+        ("m._mpisppy_node_list *= 2", "names a node twice"),
         ("m.z = pyo.Var([1, 2]); m.s = pyo.SOSConstraint(var=m.z, sos=1)", "SOSConstraint"),
         ("m._mpisppy_probability = 0.3", "sum to 0.9"),
         ("del m._mpisppy_node_list", "attach_root_node"),

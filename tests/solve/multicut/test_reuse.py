@@ -9,7 +9,8 @@ from helpers import long
 from many_scenarios import as_if_large, draw, listed, optimum
 
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.solve.engine import Start, solve
+from gridhedge.solve.engine import solve
+from gridhedge.solve.two_stage import Start
 
 COMPLETE, INCOMPLETE = 3, 9  # seeds whose plans are all feasible, and are not
 

@@ -253,8 +253,8 @@ def test_counts_that_disagree_are_reported(solve):
     text = warned(solve(words="--branching-factors 2 --num-scens 5", scenarios=3, seed=1))
     for option in ("of --branching-factors", "of --num-scens", "--seed 1 has no effect"):
         assert option in text
-    with pytest.raises(InputError, match="3 stages"):
-        solve(words="--branching-factors 2,2")
+    with pytest.raises(InputError, match="--scenarios 3: its branching factors give 4"):
+        solve(words="--branching-factors 2,2", scenarios=3)
 
 
 def test_a_dotted_name_and_the_working_folder_serve_a_later_evaluation(tmp_path, out, monkeypatch):

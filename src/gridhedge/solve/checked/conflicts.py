@@ -28,7 +28,12 @@ class ScenarioError(SolveError):
 
 
 def scenario_error(
-    name: str, program: Program, labels: Labels, found: Solution, when: str = ""
+    name: str,
+    program: Program,
+    labels: Labels,
+    found: Solution,
+    when: str = "",
+    kind: str = "scenario",
 ) -> ScenarioError:
     if found.status is Status.INFEASIBLE:
         cause = describe_conflict(program, labels, found.duals)
@@ -36,7 +41,7 @@ def scenario_error(
         cause = describe_ray(program, labels.columns, found.values)
     else:
         cause = "look for coefficients of very different sizes"
-    error = ScenarioError(f"scenario {name} is {found.status.value}{when}; {cause}")
+    error = ScenarioError(f"{kind} {name} is {found.status.value}{when}; {cause}")
     error.scenario, error.program = name, program
     return error
 

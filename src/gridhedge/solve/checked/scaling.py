@@ -72,10 +72,10 @@ class Scaling:
         row_scale = 2.0 ** (_LARGEST_ENTRY - np.rint(np.log2(np.where(largest > 0, largest, 1))))
         return Scaling(row_scale, column_scale, 1.0).by_largest_cost(program)
 
-    def by_largest_cost(self, program: Program) -> "Scaling":
+    def by_largest_cost(self, program: Program, power: int = _LARGEST_COST) -> "Scaling":
         """Return this scaling, changed so that no cost is huge, but many may be tiny."""
         largest = np.abs(program.cost * self.column).max(initial=0) or 1.0
-        return replace(self, objective=2.0 ** (_LARGEST_COST - np.floor(np.log2(largest))))
+        return replace(self, objective=2.0 ** (power - np.floor(np.log2(largest))))
 
     def apply(self, program: Program) -> Program:
         matrix = program.matrix.copy()

@@ -12,7 +12,7 @@ from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import crossed
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import NO_LIMIT, Problem, Program, Stack
+from gridhedge.solve.program import NO_LIMIT, Problem, Program, Stack, tidied
 from gridhedge.solve.recourse.blocks import MOST_BLOCKS, Layout, Layouts
 
 _AT_ONCE = 200_000  # the size of the scenarios that are held at a time
@@ -115,11 +115,6 @@ def survey_scenarios(
             survey.add(indices[fits], alike, layout, probability[places])
             layout_of[places], indices, stack = number, indices[~fits], stack[~fits]
     return survey, layout_of
-
-
-def tidied(program: Program) -> Program:
-    """Make huge limits infinite, and uncross limits that cross by rounding."""
-    return program.without_limits_past(NO_LIMIT).uncrossed()
 
 
 def _runs(problem: Problem, local: range) -> Iterator[tuple[Indices, Stack]]:

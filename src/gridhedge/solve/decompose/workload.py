@@ -17,9 +17,9 @@ from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import Primal
 from gridhedge.solve.decompose.batches import Batch, split_batches
-from gridhedge.solve.decompose.survey import Survey, tidied
+from gridhedge.solve.decompose.survey import Survey
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import Labels, Problem, Program, Stack
+from gridhedge.solve.program import Labels, Problem, Program, Stack, tidied
 from gridhedge.solve.recourse.answers import Answers, Question, Response
 from gridhedge.solve.recourse.blocks import Layout, Layouts
 from gridhedge.solve.recourse.implied_bounds import ImpliedBounds, Switches

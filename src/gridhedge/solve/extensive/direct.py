@@ -36,6 +36,7 @@ from gridhedge.solve.search.start import evaluate_near_guess
 from gridhedge.solve.statistics import Fallback, Phase, count_fallback, phase
 
 _DISTANT = 4  # times a variable's value in the problem's own guess
+_CAPPED_COST = 13  # as a power of two
 _PDLP_SLOWNESS = 2  # the work of an iteration of HiGHS's PDLP, over that of `Pdhg`
 
 
@@ -45,13 +46,14 @@ class _Attempt:
     gap: float
     without_distant_limits: bool = False
     iterations: int = 0  # the most, for pdlp
+    caps_costs: bool = False
 
 
 class Direct:
     """A method that cannot pause. `expected` is the work of an interior-point solve."""
 
     def __init__(self, expected: float) -> None:
-        self._expected = expected
+        self._expected, self._has_failed = expected, False  # in the last attempt
 
     def __call__(self, search: Search) -> None:
         workload, ranks, best = search.workload, search.ranks, search.incumbent
@@ -70,7 +72,8 @@ class Direct:
             if search.stopping.status is not None:  # by the early plan's iteration
                 return
             found.give_to(search)  # steps 3 and 4
-            if found.status is Status.FAILED and found.plan is None:
+            self._has_failed = found.status is Status.FAILED and found.plan is None
+            if self._has_failed:
                 continue
             if search.end_iteration() or found.status is Status.LIMIT:
                 return
@@ -90,7 +93,12 @@ class Direct:
             if iterations >= settings.first_order_trial:
                 yield _Attempt("pdlp", gap, iterations=iterations)
             yield _Attempt("piqp", gap, without_distant_limits=True)
-            yield _Attempt("piqp", min(gap, LOOSE_GAP / 10))
+            # A tree's probabilities spread its costs so widely that PIQP may take it for unbounded.
+            if caps_costs := self._has_failed:
+                yield _Attempt("piqp", gap, caps_costs=True)
+            yield _Attempt(
+                "piqp", min(gap, LOOSE_GAP / 10), caps_costs=caps_costs and not self._has_failed
+            )
             yield _Attempt("hipo", gap)
         yield _Attempt("highs", gap)
 
@@ -131,7 +139,10 @@ class _Child:
         if attempt.without_distant_limits:
             stage = _without_distant_limits(stage, search.workload.problem.start)
         self._form = form = extensive_form(stage, scenarios, split=attempt.solver == "piqp")
-        self._scaling = scaling = Scaling.of(form.program)
+        scaling = Scaling.of(form.program)
+        if attempt.caps_costs:
+            scaling = scaling.by_largest_cost(form.program, _CAPPED_COST)
+        self._scaling = scaling
         self._task = Task(
             program=relaxed_for_solvers(scaling.apply(form.program)),
             solver=attempt.solver,

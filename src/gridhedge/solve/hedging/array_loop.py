@@ -56,7 +56,7 @@ class ArrayLoop(Loop):
         self._rho = rho
 
     def Compute_Xbar(self, verbose: bool = False) -> None:
-        self._average = self._form.expected(self._plans)
+        self._average = self._form.average(self._plans)
 
     def Update_W(self, verbose: bool) -> None:
         self._weights = self._weights + self._rho * (self._plans - self._average)

@@ -105,7 +105,8 @@ class Loop(PH):
         return np.array([[v.value for v in model.plan.values()] for model in models]) / self.unit
 
     def average(self) -> Floats:
-        return self._read(next(iter(self.local_scenarios.values())), "xbars") / self.unit
+        own = self._read(next(iter(self.local_scenarios.values())), "xbars")
+        return self._form.ranks.from_root(own / self.unit)
 
     def weights(self) -> Floats:
         return np.array([self._read(m, "W") for m in self.local_scenarios.values()]) * self.unit

@@ -23,7 +23,7 @@ from gridhedge.solve.hedging.loop import Loop
 from gridhedge.solve.hedging.subproblems import Subproblems, Terms
 from gridhedge.solve.hedging.textbook.exact import ExactSubproblems
 from gridhedge.solve.hedging.weights import Weights
-from gridhedge.solve.search.search import State
+from gridhedge.solve.search.course import State
 from gridhedge.solve.settings import Settings
 from gridhedge.solve.statistics import Fallback, Phase, count_fallback, phase
 
@@ -46,7 +46,9 @@ class Hedging:
 
         plans, weights = form.start(saved.get("average", start))  # step 1
         if "weights" in saved:
-            plans, weights = np.tile(saved["average"], (len(plans), 1)), self._saved_weights()
+            is_shared = saved["average"].ndim == 1
+            average = saved["average"] if is_shared else self._own_lines(saved["average"])
+            plans, weights = average + np.zeros_like(plans), self._own_lines(saved["weights"])
         self._metric = form.metric
         if isinstance(form, ExactSubproblems) and not settings.extensions:
             solve_all = partial(self._solve_all, form)
@@ -54,7 +56,7 @@ class Hedging:
         else:
             self._loop = Loop(form, settings, plans, self._solve, self._review)
         self._rho = self._first_rho = self._choose_rho(given_rho, saved.get("rho"))
-        self._loop.set_weights(weights - form.expected(weights))
+        self._loop.set_weights(weights - form.average(weights))
         self._loop.set_rho(self._rho)
 
     def run(self) -> None:
@@ -78,11 +80,11 @@ class Hedging:
         """Take steps 3 and 4, and return whether to stop."""
         form, search, loop = self._form, self._search, self._loop
         plans, before, rho = loop.plans(), self._average, loop.rho()
-        self._average = average = search.ranks.from_root(loop.average())
+        self._average = average = loop.average()
         if search.ranks.max(bool((rho != self._rho).any())):  # an extension has taken it over
             self._adapts_rho, self._rho = False, form.expected(rho)
-        primal = np.sqrt(form.expected((plans - average) ** 2))
-        move = np.full_like(average, np.nan) if before is None else average - before
+        primal = form.root_mean_square(plans - average)
+        move = form.root_mean_square(average - (np.nan if before is None else before))
         has_failed = self._has_any_failed()
         nan_if_failed = np.nan if has_failed else 0.0  # a failure would look like agreement
 
@@ -92,7 +94,7 @@ class Hedging:
             is_stuck,
             primal_residual=float(np.linalg.norm(primal * loop.unit)) + nan_if_failed,
             dual_residual=float(np.linalg.norm(self._rho * move / loop.unit)) + nan_if_failed,
-            rho=float(np.median(self._rho / loop.unit**2)) if len(average) else np.nan,
+            rho=float(np.median(self._rho / loop.unit**2)) if len(move) else np.nan,
             lagrangian_bound=form.workload.sign * bound,
         ):
             return True
@@ -113,8 +115,7 @@ class Hedging:
         """The same for all local subproblems."""
         has_failed = np.isnan(plans := form.proximal_plans(terms)).any(axis=1)
         self._count_failures(form.probability[has_failed])
-        plans[has_failed] = terms.average
-        return plans
+        return np.where(np.reshape(has_failed, (-1, 1)), terms.average, plans)
 
     def _count_failures(self, probability: Floats) -> None:
         count_fallback(Fallback.subproblem_failed, count := int(np.count_nonzero(probability)))
@@ -153,19 +154,21 @@ class Hedging:
         ranks = self._search.ranks
         weights = ranks.collect(self._loop.weights())
         stops = ranks.collect([members.stop for members in self._form.members])
-        if self._average is None or not ranks.is_root:
+        if (average := self._average) is not None and average.ndim > 1:  # a tree's
+            average = np.vstack(ranks.gather(average))
+        if average is None or not ranks.is_root:
             return {}
         return {
             "weights": np.vstack(weights),
             "bundle_stops": np.concatenate(stops),
             "rho": self._rho,
-            "average": self._average,
+            "average": average,
         }
 
-    def _saved_weights(self) -> Floats:
-        """Return a checkpoint's weights. Each bundle takes those of its first scenario."""
+    def _own_lines(self, table: Floats) -> Floats:
+        """Return this rank's lines of a checkpoint's table. A bundle takes its first scenario's."""
         saved, count = self._search.resumed, self._search.workload.count
         firsts = np.array([members.start for members in self._form.members])
         if "bundle_stops" in saved:
-            return saved["weights"][np.searchsorted(saved["bundle_stops"], firsts, side="right")]
-        return saved["weights"][part_of(firsts, count, len(saved["weights"]))]
+            return table[np.searchsorted(saved["bundle_stops"], firsts, side="right")]
+        return table[part_of(firsts, count, len(table))]

@@ -95,6 +95,14 @@ class Subproblems(ABC):
         """Return the mean over all ranks' subproblems."""
         return self.ranks.sum(self.probability @ values)
 
+    def average(self, values: Floats) -> Floats:
+        """Return the mean over the subproblems that must agree, which on a tree differ by node."""
+        return self.expected(values)
+
+    def root_mean_square(self, values: Floats) -> Floats:
+        """Return each variable's, of values that are by subproblem or are shared by all."""
+        return np.abs(values) if values.ndim == 1 else np.sqrt(self.expected(values**2))
+
     def bound_by_weights(self, bounds: Floats, origin: str = "duality") -> float:
         """Take and return the Lagrangian bound, given one on each subproblem's priced cost."""
         counts = self._given > 0

@@ -10,7 +10,7 @@ from gridhedge.solve.checked.proof import FEASIBILITY, integer_bounds
 from gridhedge.solve.checked.pseudo_costs import Branch, PseudoCosts
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.program import Program
-from gridhedge.solve.search.search import State
+from gridhedge.solve.search.course import State
 
 
 @dataclass(order=True)

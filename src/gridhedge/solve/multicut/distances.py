@@ -113,7 +113,7 @@ def with_proximal_segments(program: Program, centre: Floats, rho: Floats, size: 
     low, high = size[others, None] * _BREAKPOINTS[:-1], size[others, None] * _BREAKPOINTS[1:]
     slope, width = rho[others, None] * (low + high) / 2, high - low
     width[:, -1] = np.inf
-    return _with_distance(replace(program, cost=cost), others, centre[others], slope, width)
+    return with_distance(replace(program, cost=cost), others, centre[others], slope, width)
 
 
 def nearest(
@@ -121,12 +121,12 @@ def nearest(
 ) -> Floats | None:
     """Return a feasible plan near `centre` in weighted absolute distance, or None if none is."""
     slope, plan = metric.price[:, None], np.arange(len(centre))
-    distance = _with_distance(program.costless(), plan, centre, slope, np.full_like(slope, np.inf))
+    distance = with_distance(program.costless(), plan, centre, slope, np.full_like(slope, np.inf))
     found = solve_program(distance, Aim(gap=0.05, is_rough=True), tolerance=tolerance)
     return None if found.point is None else found.point[: len(centre)]
 
 
-def _with_distance(
+def with_distance(
     program: Program, columns: Indices, centre: Floats, slope: Floats, width: Floats
 ) -> Program:
     """Add column - centre = segments up - segments down. `slope` is [column, segment]."""

@@ -63,6 +63,11 @@ class Recourse:
             self._compiled[layout] = None
         return answers
 
+    def forget(self, layout: Layout) -> None:
+        """Free what is kept of a layout that will not come again."""
+        for kept in (self._compiled, self._lead, self._highs, self._phase_ones):
+            kept.pop(layout, None)
+
     def _kernel_solver(self, layout: Layout) -> KernelSolver | None:
         if self.kernel is not None and layout not in self._compiled:
             fits = all(len(piece.rows) <= self._kernel_rows for piece in layout.pieces)

@@ -10,6 +10,7 @@ from gridhedge.solve.decompose.passes import Evaluation
 from gridhedge.solve.gaps import Bound, allowed_gap, is_reached
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.recourse.answers import Answers
+from gridhedge.solve.tree.policy import Policy
 
 _CUTOFF_SHARE = 0.999  # of the allowed gap, so that rounding cannot leave a cut-off short of it
 
@@ -23,6 +24,7 @@ class Incumbent:
     def __init__(self, limits: Limits, sign: float, on_change: Callable[[], None]) -> None:
         self._limits, self._sign, self._on_change = limits, sign, on_change
         self.plan: Floats | None = None
+        self.policy: Policy | None = None  # on a tree; the plan is then its root's decisions
         self.cost, self.cost_size, self.bound = np.inf, 0.0, Bound()
         self.answers: Mapping[Batch, Answers] = {}  # see `Evaluation`
 
@@ -31,8 +33,10 @@ class Incumbent:
             self.take(evaluation.plan, evaluation.cost, evaluation.cost_size)
             self.answers = evaluation.answers
 
-    def take(self, plan: Floats, cost: float, cost_size: float) -> None:
-        self.plan, self.cost, self.cost_size = plan, cost, cost_size
+    def take(
+        self, plan: Floats, cost: float, cost_size: float, policy: Policy | None = None
+    ) -> None:
+        self.plan, self.cost, self.cost_size, self.policy = plan, cost, cost_size, policy
         self.raise_bound(self.bound)
 
     def raise_bound(self, bound: Bound) -> None:

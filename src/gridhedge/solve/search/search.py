@@ -2,20 +2,17 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, replace
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.runtime.progress import Progress
 from gridhedge.solve.checked.proof import FEASIBILITY
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.diagnosis import raise_unbounded
 from gridhedge.solve.decompose.passes import Evaluation, evaluate, evaluate_ray
 from gridhedge.solve.decompose.workload import Workload
-from gridhedge.solve.gaps import Bound
-from gridhedge.solve.limits import Limits, Stopped, enforcing, with_grace
+from gridhedge.solve.limits import Limits, with_grace
 from gridhedge.solve.multicut.distances import Metric
 from gridhedge.solve.multicut.model import CuttingPlaneModel
 from gridhedge.solve.multicut.pool import CutPool
@@ -23,41 +20,21 @@ from gridhedge.solve.multicut.proximal import ProximalProblem
 from gridhedge.solve.multicut.trial import Trial
 from gridhedge.solve.program import Program
 from gridhedge.solve.recourse.answers import Answers
-from gridhedge.solve.search.incumbent import Incumbent
+from gridhedge.solve.search.course import Course, Keeper, State
 from gridhedge.solve.search.master import Master
 from gridhedge.solve.search.repair import FeasibilityRepair
-from gridhedge.solve.search.stopping import Callback, PauseRule, StoppingRule
-from gridhedge.solve.statistics import Phase, phase
+from gridhedge.solve.search.stopping import Callback
 
-State = dict[str, np.ndarray]  # the content of a checkpoint
 Method = Callable[["Search"], None]
 
 _SMALL_SPEND = 1e-6  # of a first-stage variable's typical cost
 _ITERATIONS_A_PASS = 5  # for `ray_passes`, so many iterations count as a pass at least
 
 
-class Keeper(Protocol):
-    """Stores checkpoints. Only rank 0 asks whether one is due, and saves."""
-
-    @property
-    def is_resumable(self) -> bool:
-        """Whether the user wants a method whose work a checkpoint keeps."""
-
-    def attach(self, workload: Workload, method: str) -> State:
-        """Learn what is solved, and return what holds of a saved state. All ranks call this."""
-
-    def is_due(self) -> bool: ...
-
-    def save(self, state: State) -> None: ...
-
-    def note(self, incumbent: Incumbent, history: list[Progress]) -> None:
-        """Take notice of a better plan or bound."""
-
-
-class Search:
+class Search(Course):
     """Joins the parts that a method works with. All ranks call every method.
 
-    `saved` is a checkpoint to go on from. If it has no cuts, its plan is only the `start`.
+    `saved` is a checkpoint to go on from. If it has no bound, its plan is only the `start`.
     """
 
     def __init__(
@@ -72,20 +49,15 @@ class Search:
         saved: State | None = None,
     ) -> None:
         saved = saved or {}
-        self.workload, self.ranks, self.settings = workload, workload.ranks, workload.settings
-        self.limits, self._keeper = limits, keeper
-        self.incumbent = Incumbent(limits, workload.sign, self._tell_keeper)
+        super().__init__(workload, limits, callback, keeper, saved)
+        self.workload = workload
         self.master, self.pool = Master(workload, limits.gap), pool or CutPool(workload)
         self.repair = FeasibilityRepair(workload, self.master, self.incumbent)
-        earlier = [Progress(int(row[0]), *map(float, row[1:])) for row in saved.get("history", [])]
-        self.stopping = StoppingRule(workload, limits, self.incumbent, callback, earlier)
         self._start: Floats | None = saved.get("plan", start)
         self.guess: Floats | None = None  # the plan to evaluate if a limit comes before any other
-        self.resumed = saved if "cuts" in saved else {}
-        self._method_state: Callable[[], State] = dict
         self._passes_before = workload.passes
         self._of_sample: tuple[Floats, Mapping[Batch, Answers]] | None = None  # a plan, answered
-        if self.resumed:
+        if "cuts" in saved:
             self._restore(saved)
 
     @property
@@ -107,29 +79,6 @@ class Search:
         """Return the problem of minimising the model, by default over all allowed plans."""
         allowed, unit = allowed or self.master.cuts.allowed, self.unit_of_cost
         return ProximalProblem(self.model, allowed, centre, self.master.metric, unit)
-
-    def run(self, method: Method, should_pause: PauseRule | None = None) -> str | None:
-        """Run a method until it stops or pauses, and keep what it has found.
-
-        Returns the status, which is None if the method has only paused.
-        """
-        self.stopping.restart(self.settings.stall_window)
-        self.stopping.pause_by(should_pause)
-        try:
-            with enforcing(self.limits):
-                method(self)
-        except Stopped:
-            with enforcing(self.limits, grace=True), contextlib.suppress(Stopped):
-                self.solve_master(with_integers=not self.workload.suits_branch_and_cut)
-            self.stopping.record()
-            self.stopping.decide()
-            self._checkpoint()
-        return self.stopping.status
-
-    def begin(self, stall_window: int, state: Callable[[], State]) -> None:
-        """Let a method set its stall window, and add its own state to the checkpoints."""
-        self.stopping.restart(stall_window)
-        self._method_state = state
 
     def suggest(self, plan: Floats) -> None:
         self.guess = plan
@@ -181,18 +130,7 @@ class Search:
     def end_iteration(
         self, is_stuck: bool = False, own: tuple[float, float] | None = None, **residuals: float
     ) -> bool:
-        """Record the iteration, save a checkpoint if one is due, and return whether to stop.
-
-        A method may also be told to stop for a while. That is judged by its `own` bound and cost,
-        where these are not the search's.
-        """
-        is_stuck |= self._is_unbounded_along_ray()
-        self.stopping.record(**residuals)
-        stop = self.stopping.decide(is_stuck)
-        self._checkpoint()
-        return stop or self.stopping.pauses(
-            *own or (self.incumbent.bound.value, self.incumbent.cost)
-        )
+        return super().end_iteration(is_stuck | self._is_unbounded_along_ray(), own, **residuals)
 
     def absorb(self, other: "Search") -> None:
         """Take what holds here from a search on this problem, on its relaxation or on a sample."""
@@ -245,36 +183,21 @@ class Search:
         self.solve_master()
         return False
 
-    def _tell_keeper(self) -> None:
-        if self._keeper is not None:
-            self._keeper.note(self.incumbent, self.stopping.history)
+    def _wind_up(self) -> None:
+        self.solve_master(with_integers=not self.workload.suits_branch_and_cut)
 
-    @phase(Phase.checkpoints)
-    def _checkpoint(self) -> None:
-        keeper, best, master = self._keeper, self.incumbent, self.master
-        if keeper is None or not (self.stopping.status or self.ranks.on_root(keeper.is_due)):
-            return
-        state = self._method_state() | {
-            "cost": np.array(best.cost),
-            "cost_size": np.array(best.cost_size),
-            "bound": np.array(best.bound.value),
-            "bound_from": np.array(best.bound.origin),
+    def _state(self) -> State:
+        master = self.master
+        return super()._state() | {
             "metric": np.array([master.metric.size, master.metric.price]),
-            "history": np.array([astuple(row) for row in self.stopping.history]),
             "cuts": master.cuts.cuts.toarray(),
             "term_of": master.cuts.term_of,
         }
-        if best.plan is not None:
-            state["plan"] = best.plan
-        self.ranks.on_root(lambda: keeper.save(state))
 
     def _restore(self, state: State) -> None:
-        """Take a checkpoint's plan, bound and cuts, which hold on any number of ranks."""
-        cost_size, has_plan = float(state["cost_size"]), "plan" in state
-        if has_plan:
-            self.incumbent.take(state["plan"], float(state["cost"]), cost_size)
-        self.incumbent.raise_bound(Bound(float(state["bound"]), str(state["bound_from"])))
-        self.master.use_metric(Metric(*state["metric"]), cost_size if has_plan else np.inf)
+        """Take a checkpoint's metric and cuts, which hold on any number of ranks."""
+        measured_at = float(state["cost_size"]) if "plan" in state else np.inf
+        self.master.use_metric(Metric(*state["metric"]), measured_at)
         self.master.extend(state["cuts"], state["term_of"])
         if (state["term_of"] < 0).any():  # it is not known which scenarios gave them
             self.repair.note(range(self.workload.count))

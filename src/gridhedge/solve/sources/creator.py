@@ -16,11 +16,13 @@ from gridhedge.runtime.startup import garbage_kept
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.compiler.model import NotLinearError, compile_model
-from gridhedge.solve.sources.declaration import Declaration, read_declaration
-from gridhedge.solve.sources.digest import Digest, of_program
+from gridhedge.solve.sources.declaration import Declaration, read_nodes, read_probability
+from gridhedge.solve.sources.digest import Digest, of_program, of_texts
 from gridhedge.solve.sources.driver import ELSEWHERE, Creator
 from gridhedge.solve.sources.rho_setter import set_rho
 from gridhedge.solve.sources.streams import Streams
+from gridhedge.solve.tree.paths import Path, tree_from_paths
+from gridhedge.solve.tree.tree import Tree
 
 _PROBABILITY_TOLERANCE = 1e-5  # mpi-sppy's
 _MOST_KEPT_ENTRIES = 500_000  # in the Pyomo models kept for hooks; further ones are built again
@@ -30,11 +32,11 @@ _MOST_PROBES, _PROBED_ENTRIES = 8, 20_000
 
 
 @dataclass(frozen=True)
-class _Stage:
-    """What the first scenario declares, and all others must."""
+class _Shape:
+    """What the first scenario declares, and all others must. Lists are by stage."""
 
-    declared: list[str]
-    tied: list[str]  # those of them that form the plan, in its order
+    declared: list[list[str]]
+    tied: list[list[str]]  # those of them that form the plan or the policy, in its order
     maximise: bool
 
 
@@ -45,6 +47,7 @@ class _Built:
     probability: float
     digest: Digest
     moved: dict[str, float]
+    nodes: list[tuple[str, float]]  # each one's name and conditional probability
     model: tuple[Any, list[Any]] | None  # Pyomo's with its variables, while a hook may need it
 
 
@@ -81,8 +84,9 @@ class CreatorProblem:
         count = len(self.names)
         owners = min(ranks.size, count)
         self.local = share(ranks.rank, count, owners) if ranks.rank < owners else range(0)
-        self._stage = ranks.on_root(lambda: self._build_first(order, saved_plan), slow=True)
-        self.first_stage, self.maximise = self._stage.tied, self._stage.maximise
+        self._shape = ranks.on_root(lambda: self._build_first(order, saved_plan), slow=True)
+        self.first_stage, self.maximise = self._shape.tied[0], self._shape.maximise
+        self.stages, self._tree = 1 + len(self._shape.tied), list[Tree]()
         self.has_denouement = self._creator.denouement is not None and not is_resample
 
     def program(self, index: int) -> Program:
@@ -99,6 +103,24 @@ class CreatorProblem:
 
     def digest(self, index: int) -> Digest:
         return self._scenario(index).digest
+
+    def tree(self) -> Tree:
+        """Return the tree, for which every rank gets every scenario. All ranks call this."""
+
+        def path(index: int) -> Path:
+            own, name = self._scenario(index), self.names[index]
+            nodes, declared = zip(*own.nodes, strict=True)
+            return Path(name, self.probability(index), nodes, declared, own.program, own.labels)
+
+        def build(paths: list[Path]) -> Tree:
+            with self._code.running("in its tree"):
+                return tree_from_paths(paths, self._shape.tied, self.maximise)
+
+        if not self._tree:
+            self.confirm()
+            paths = [each for own in self._ranks.gather([*map(path, self.local)]) for each in own]
+            self._tree.append(self._ranks.each(lambda: build(paths)))
+        return self._tree[0]
 
     def sample(self) -> dict[str, str]:
         """Return every scenario's name and the digest of its data. All ranks call this."""
@@ -212,21 +234,21 @@ class CreatorProblem:
         return built.model
 
     @garbage_kept()
-    def _build_first(self, order: Sequence[str], saved_plan: bool) -> _Stage:
+    def _build_first(self, order: Sequence[str], saved_plan: bool) -> _Shape:
         with self._code.running(f"in scenario {self.names[0]}"):
-            model, declaration = self._create(0)
-            tied = self._choose_first_stage(declaration, order, saved_plan)
-            variables = declaration.variables
-            built, maximise = self._compile(
-                model, declaration, tied, [variables[name] for name in tied]
-            )
+            model, nodes = self._create(0)
+            tied: list[list[str]] = []
+            for node in nodes:  # a variable that two nodes list is the earlier one's
+                names = self._choose_tied(node, order, saved_plan and not tied)
+                tied.append([name for name in names if not any(name in own for own in tied)])
+            built, maximise = self._compile(model, nodes, tied, [node.variables for node in nodes])
         self._keep(0, built)
-        return _Stage(declared=list(variables), tied=tied, maximise=maximise)
+        return _Shape([list(node.variables) for node in nodes], tied, maximise)
 
-    def _choose_first_stage(
+    def _choose_tied(
         self, declaration: Declaration, order: Sequence[str], saved_plan: bool
     ) -> list[str]:
-        """Return the plan's names. As in mpi-sppy's extensive form, surrogates are not tied."""
+        """Return a node's variables. As in mpi-sppy's extensive form, surrogates are not tied."""
         if saved_plan:
             tied = list(declaration.nonanticipative)
             tied += [name for name in order if name in declaration.variables]
@@ -248,38 +270,52 @@ class CreatorProblem:
         return sorted(dict.fromkeys(tied), key=lambda name: place.get(name, len(place)))
 
     def _build(self, index: int) -> _Built:
-        stage, first = self._stage, self.names[0]
+        shape, first = self._shape, self.names[0]
         with self._code.running(f"in scenario {self.names[index]}"):
-            model, declaration = self._create(index)
-            variables = declaration.variables
-            if odd := variables.keys() ^ set(stage.declared):
-                if not self._creator.match_by_position or len(variables) != len(stage.declared):
-                    raise InputError(
-                        f"its first-stage variables are not those of {first}: "
-                        f"only one of the two has {min(odd)}"
-                    )
-                variables = dict(zip(stage.declared, variables.values(), strict=True))
-            leading = [variables[name] for name in stage.tied]
-            built, maximise = self._compile(model, declaration, stage.tied, leading)
-            if maximise != stage.maximise:
+            model, nodes = self._create(index)
+            if len(nodes) != len(shape.tied):
+                raise InputError(f"it has {len(nodes) + 1} stages, and {first} has {self.stages}")
+            variables = [self._matched(stage, node) for stage, node in enumerate(nodes)]
+            built, maximise = self._compile(model, nodes, shape.tied, variables)
+            if maximise != shape.maximise:
                 raise InputError(f"its objective's sense is not that of {first}")
         return built
 
-    def _create(self, index: int) -> tuple[Any, Declaration]:
+    def _matched(self, stage: int, node: Declaration) -> dict[str, Any]:
+        """Return a node's variables by the names that they have in the first scenario."""
+        variables, declared = node.variables, self._shape.declared[stage]
+        if not (odd := variables.keys() ^ set(declared)):
+            return variables
+        if not self._creator.match_by_position or len(variables) != len(declared):
+            kind = f"variables of stage {stage + 1}" if stage else "first-stage variables"
+            raise InputError(
+                f"its {kind} are not those of {self.names[0]}: only one of the two has {min(odd)}"
+            )
+        return dict(zip(declared, variables.values(), strict=True))
+
+    def _create(self, index: int) -> tuple[Any, list[Declaration]]:
         model = self._creator.create(self.names[index])
         if not hasattr(model, "component_data_objects"):
             raise InputError(f"it must return a Pyomo model, not {type(model).__name__}")
-        declaration = read_declaration(model)
-        if declaration.stages > 2:
-            raise InputError(f"the model has {declaration.stages} stages. {ELSEWHERE}")
-        if not (declaration.nonanticipative or declaration.supplementary):
+        nodes = read_nodes(model)
+        if not any(node.nonanticipative or node.supplementary for node in nodes):
             raise InputError("no variable is declared nonanticipative; call attach_root_node")
-        return model, declaration
+        if len({node.name for node in nodes}) < len(nodes):
+            raise InputError("its _mpisppy_node_list names a node twice")
+        return model, nodes
 
     def _compile(
-        self, model: Any, declaration: Declaration, names: list[str], leading: list[Any]
+        self,
+        model: Any,
+        nodes: list[Declaration],
+        tied: list[list[str]],
+        variables: list[dict[str, Any]],
     ) -> tuple[_Built, bool]:
-        probability = declaration.probability
+        names = [name for own in tied for name in own]
+        leading = [
+            by_name[name] for own, by_name in zip(tied, variables, strict=True) for name in own
+        ]
+        probability = read_probability(model)
         if probability is None:
             probability = 1 / len(self.names)
         if not 0 <= probability <= 1 + _PROBABILITY_TOLERANCE:
@@ -288,12 +324,17 @@ class CreatorProblem:
             compiled = compile_model(model, leading)
         except NotLinearError as error:
             raise InputError(f"{error}. {ELSEWHERE}, with a solver that suits it") from None
+        digest = of_program(compiled.program, names)
+        if len(nodes) > 1:
+            stages = [" ".join(sorted(own)) for own in tied]
+            digest = of_texts([*stages, *(node.name for node in nodes)], within=digest)
         built = _Built(
             program=compiled.program,
             labels=self._distinct_labels.setdefault(compiled.labels, compiled.labels),
             probability=probability,
-            digest=of_program(compiled.program, names),
+            digest=digest,
             moved=compiled.moved,
+            nodes=[(node.name, node.conditional_probability) for node in nodes],
             model=(model, compiled.variables),
         )
         return built, compiled.maximise

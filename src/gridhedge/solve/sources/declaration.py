@@ -1,4 +1,4 @@
-"""How a Pyomo model tells mpi-sppy its first stage and probability. Checked against 0.14."""
+"""How a Pyomo model tells mpi-sppy its nodes and its probability. Checked against 0.14."""
 
 import contextlib
 import io
@@ -23,10 +23,10 @@ def declare_two_stage(
 
 @dataclass(frozen=True)
 class Declaration:
-    """What `attach_root_node` has said of a scenario. Variables are listed by name."""
+    """What a scenario says of one node on its path. Variables are listed by name."""
 
-    stages: int
-    probability: float | None  # None if uniform
+    name: str
+    conditional_probability: float
     nonanticipative: dict[str, Any]
     supplementary: dict[str, Any]  # mpi-sppy ties these in its extensive form alone
     surrogate: dict[str, Any]  # and these everywhere else
@@ -36,17 +36,25 @@ class Declaration:
         return self.nonanticipative | self.surrogate | self.supplementary
 
 
-def read_declaration(model: Any) -> Declaration:
-    nodes = getattr(model, "_mpisppy_node_list", [])
+def read_nodes(model: Any) -> list[Declaration]:
+    """Return the nodes that a scenario passes before its leaf, from the root on."""
+    return list(map(_read_node, getattr(model, "_mpisppy_node_list", [])))
+
+
+def read_probability(model: Any) -> float | None:
+    """Return None if all scenarios are equally likely."""
     probability = getattr(model, "_mpisppy_probability", None)
     uniform = probability is None or (isinstance(probability, str) and probability == "uniform")
-    root = nodes[0] if nodes else None
-    listed = getattr(root, "nonant_vardata_list", [])
-    surrogates = getattr(root, "surrogate_vardatas", ComponentSet())
+    return None if uniform else float(pyo.value(probability))
+
+
+def _read_node(node: Any) -> Declaration:
+    listed = getattr(node, "nonant_vardata_list", [])
+    surrogates = getattr(node, "surrogate_vardatas", ComponentSet())
     return Declaration(
-        stages=len(nodes) + 1,
-        probability=None if uniform else float(pyo.value(probability)),
+        name=str(getattr(node, "name", "ROOT")),
+        conditional_probability=float(pyo.value(getattr(node, "cond_prob", 1.0))),
         nonanticipative={v.name: v for v in listed if v not in surrogates},
-        supplementary={v.name: v for v in getattr(root, "nonant_ef_suppl_vardata_list", [])},
+        supplementary={v.name: v for v in getattr(node, "nonant_ef_suppl_vardata_list", [])},
         surrogate={v.name: v for v in listed if v in surrogates},
     )

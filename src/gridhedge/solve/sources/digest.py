@@ -33,6 +33,10 @@ def of_arrays(*arrays: np.ndarray, within: Digest | None = None) -> Digest:
     return Digest(_hash([within.exact], arrays), _hash([within.rounded], rounded))
 
 
+def of_texts(texts: Sequence[str], within: Digest) -> Digest:
+    return Digest(_hash([within.exact, *texts], []), _hash([within.rounded, *texts], []))
+
+
 def of_program(program: Program, first_stage: Sequence[str]) -> Digest:
     matrix = program.matrix
     offset = np.array([program.offset])

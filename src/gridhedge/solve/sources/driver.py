@@ -6,6 +6,7 @@ Each option and hook of that driver is honoured, refused, or named in a warning.
 import contextlib
 import dis
 import io
+import math
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -179,9 +180,11 @@ class Driver:
 
     def _count(self, asked: int | None) -> int | None:
         factors = self._cfg.get("branching_factors") or ()
-        if len(factors) > 1:
-            raise InputError(f"its branching factors give {len(factors) + 1} stages. {ELSEWHERE}")
-        branches, own = next(iter(factors), None), self._cfg.get("num_scens")
+        branches, own = math.prod(factors) if factors else None, self._cfg.get("num_scens")
+        if len(factors) > 1 and asked not in (None, branches):
+            raise InputError(
+                f"--scenarios {asked}: its branching factors give {branches} scenarios"
+            )
         if asked and branches not in (None, asked):
             self.notes.append(f"--scenarios {asked} takes the place of --branching-factors")
         return asked or branches or own

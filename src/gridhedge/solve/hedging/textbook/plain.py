@@ -49,7 +49,7 @@ class PlainHedging(ExactSubproblems):
             plans, bounds = self.solve_alone()
             self._bound_schedule.end(0.0)
             self._bound.take_first(bounds)
-            self.search.suggest(plan := self.expected(plans))
+            self.search.suggest(plan := self.average(plans))
             self._plan_schedule.run(partial(self.search.evaluate_near, plan), 0.0)
         else:
             plans = np.tile(self.search.evaluate_near(plan), (len(self.members), 1))
@@ -75,6 +75,14 @@ class PlainHedging(ExactSubproblems):
         self._steps_began = work_done()
         return False
 
+    def explain_stall(self) -> str:
+        if not self.ranks.max(bool((self.probability == 0).any())):
+            return super().explain_stall()
+        return (
+            "some scenarios have no probability, so no weights can price their constraints, and "
+            "progressive hedging may not reach the gap; try --method lshaped or ef"
+        )
+
     def rho_change(self, rho: Floats, residual: Floats, move: Floats) -> Floats:
         """Move each rho to the geometric mean of itself and |weights' change| / |average's change|.
 
@@ -86,7 +94,7 @@ class PlainHedging(ExactSubproblems):
             return np.ones_like(rho)
         self._anchor, noise = self._latest, rho * (_NOISE * self.metric.size) ** 2
         of_weights = self.expected((weights - old_weights) ** 2) / rho + noise
-        of_average = (average - old_average) ** 2 * rho + noise
+        of_average = self.root_mean_square(average - old_average) ** 2 * rho + noise
         of_weights, of_average = (own + _POOLING * own.mean() for own in (of_weights, of_average))
         return np.clip((of_weights / of_average) ** 0.25, 1 / _MOST_CHANGE, _MOST_CHANGE)
 

@@ -40,7 +40,7 @@ class WeightsBound:
     def raise_by(self, weights: Floats) -> None:
         """Search for the best scale, from the last call's, while the tangents promise enough."""
         form, best = self._form, self._form.best
-        weights, tangents = weights - form.expected(weights), list[_Tangent]()
+        weights, tangents = weights - form.average(weights), list[_Tangent]()
         for _ in range(_ATTEMPTS):
             tangents.append(self._bound(weights, 1 - self._shrinking))
             scale, promise = _next_scale(tangents)

@@ -1,0 +1,1 @@
+"""The methods for scenario trees of more than two stages."""

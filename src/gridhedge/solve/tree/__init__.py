@@ -1,0 +1,1 @@
+"""Scenario trees and their policies, as data. The methods are in `multistage`."""
