@@ -88,5 +88,5 @@ def _next_scale(tangents: list[_Tangent]) -> tuple[float, float]:
     scale = (rising.scale + falling.scale) / 2
     if falling.value > -np.inf:  # where the two tangents meet
         rise = (falling.at(rising.scale) - rising.value) / (rising.slope - falling.slope)
-        scale = float(np.clip(rising.scale + rise, *sorted([rising.scale, falling.scale])))
+        scale = max(min(rising.scale + rise, falling.scale), rising.scale)
     return scale, rising.at(scale)
