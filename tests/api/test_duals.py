@@ -53,8 +53,14 @@ def slopes(model, plan, row, step=1e-3):
     lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
     for move in (-step, 0, step):
         constraint.set_value((lower, body - move, upper))
-        pyo.SolverFactory("highs").solve(model)
-        optima.append(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+        found = pyo.SolverFactory("highs").solve(model, load_solutions=False)
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        if pyo.check_optimal_termination(found):
+            model.solutions.load_from(found)
+            optima.append(pyo.value(objective))
+        else:  # a plan at the edge of the feasible ones has a slope on one side only
+            assert move
+            optima.append(objective.sense * float("inf"))
     return (optima[1] - optima[0]) / step, (optima[2] - optima[1]) / step
 
 

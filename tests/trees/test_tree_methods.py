@@ -14,9 +14,9 @@ from gridhedge import InputError, SolveError, evaluate_plan, from_tree, solve_ca
 UTILITY = -1.514085  # Birge and Louveaux give -1.514
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_financial_planning_has_the_published_policy(out, method):
-    run = solve_case(out=out(), module=FINANCIAL, method=method, gap=1e-5)
+@pytest.mark.parametrize(("method", "ranks"), [("ef", None), ("lshaped", 2), ("ph", None)])
+def test_financial_planning_has_the_published_policy(out, method, ranks):
+    run = solve_case(out=out(), module=FINANCIAL, method=method, ranks=ranks, gap=1e-5)
     assert (run.status, run.summary["stages"], run.summary["nodes"]) == ("converged", 4, 15)
     assert_brackets(run, UTILITY, slack=1e-6)
     stocks = run.table("policy").query("variable.str.contains('stocks')").set_index("node")
@@ -42,6 +42,7 @@ def test_hedging_matches_scipy_unless_a_scenario_has_no_probability(seed):
     assert judge(seed, "ph") in ("converged", *["stalled"] * is_impossible)
 
 
+@pytest.mark.long
 def test_hedging_names_such_scenarios_when_it_stalls():
     settings = {"stall_window_plain": 40}
     result = solve_problem(from_tree(draw(27)), method="ph", settings=settings)
@@ -50,12 +51,10 @@ def test_hedging_names_such_scenarios_when_it_stalls():
 
 @pytest.mark.parametrize(
     ("method", "ranks"),
-    [("lshaped", 2), long("ph", 2), long("ef", 2), *(long(method, 3) for method in METHODS)],
+    [long(method, ranks) for method in METHODS for ranks in (2, 3)],
 )
 def test_random_trees_match_scipy_on_ranks(method, ranks):
-    assert {judge(seed, method, ranks=ranks) for seed in ([6] if ranks == 2 else [6, 7])} == {
-        "converged"
-    }
+    assert {judge(seed, method, ranks=ranks) for seed in (6, 7)} == {"converged"}
 
 
 @pytest.mark.parametrize("seeds", [range(2), long(range(2, 20))])

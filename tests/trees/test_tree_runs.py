@@ -27,7 +27,8 @@ def edit_plan(folder, change):
 @pytest.mark.parametrize(
     ("first", "then", "ranks"),
     [
-        *((m, m, None) for m in ITERATING),
+        ("lshaped", "lshaped", None),
+        long("ph", "ph", None),
         long(*ITERATING, 2),
         long("ph", "lshaped", 3),
         long("ph", "ph", 3),
@@ -44,7 +45,7 @@ def test_a_stopped_solve_has_a_policy_and_goes_on(out, first, then, ranks):
     assert_brackets(run, UTILITY, slack=1e-6)
 
 
-@pytest.mark.parametrize("method", ITERATING)
+@pytest.mark.parametrize("method", ["lshaped", long("ph")])
 def test_resuming_uses_the_saved_cuts_or_weights(out, method):
     options = {"module": FINANCIAL, "method": method}
     whole, folder = solve_case(out=out(), **options).summary["iterations"], out()
@@ -128,6 +129,15 @@ def test_evidence_from_other_scenarios_is_refused(out, words):
     solve_case(out=(folder := out()), module=FINANCIAL)
     done = gridhedge("evaluate", folder, "--out", out(), *words.split())
     assert_refused(done, f"{words.split()[0]} is not offered on trees")
+
+
+def test_hedgings_weights_sum_to_zero_at_each_node(out):
+    run = solve_case(out=out(), module=FINANCIAL, method="ph", max_iterations=10)
+    weights = run.table("weights").pivot(index="subproblem", columns="variable", values="weight")
+    for stage, scenarios in enumerate((8, 4, 2)):
+        own = weights[f"invested[{stage},stocks]"].to_numpy().reshape(-1, scenarios)
+        assert own.sum(axis=1) == approx(0, abs=1e-9)
+        assert abs(own).max() > 1e-3
 
 
 def test_the_report_and_the_last_stage(out):

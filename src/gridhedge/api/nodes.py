@@ -42,16 +42,12 @@ def from_tree(nodes: Mapping[Any, Mapping[str, Any]], *, maximise: bool = False)
     Parameters
     ----------
     nodes : mapping
-        From each node's name to a dict with these keys, of which only `c` is needed:
-
-        - `parent`: a name. The root has none.
-        - `probability`: given its parent. By default a node's children are equally likely.
-        - `c`: the costs.
-        - `W` and `T`: matrices, dense or sparse. `T` has a column for each of the parent's
-          variables, or for each of all its ancestors', from the root on.
-        - `h`, or one or both of `h_lower` and `h_upper`: the rows' sides.
-        - `lower`, `upper` and `integer`: by default 0, infinity and False.
-        - `names`: of the variables. In stage 2 the defaults start with ``x2[0]``.
+        From each node's name to a dict. `parent` is a name, which the root has not. `probability`
+        is given the parent, and by default a node's children are equally likely. `c` is the costs.
+        `W` and `T` are dense or sparse, and `T` has a column for each of the parent's variables,
+        or for each of all the ancestors' from the root on. The sides are `h`, or one or both of
+        `h_lower` and `h_upper`. `lower`, `upper` and `integer` are by default 0, infinity and
+        False. The variables' `names` start by default with ``x2[0]`` in stage 2.
     maximise : bool, default False
         Maximise the objective.
 

@@ -89,7 +89,8 @@ def test_values_that_break_a_row_never_enter_a_cost(monkeypatch, tmp_path, out, 
     )
     body = "m.z = pyo.Var(bounds=(0, None)); m.cost.expr += m.z\n"
     body += "m.twice = pyo.Constraint(expr=m.z >= 2 * m.y + 1)"
-    run = solve_case(out=out(), module=newsvendor(tmp_path, body), **form)
+    module = newsvendor(tmp_path, body)
+    run = solve_case(out=out(), module=module, settings={"block_solver": "highs"}, **form)
     assert next(calls) > 2
     x = run.plan["x"]
     assert run.objective == approx(3 * x + 1 + 3 * sum(max(d - x, 0) for d in (10, 20, 30, 40)))

@@ -38,7 +38,7 @@ def optimum(out):
         {"bundles": 2},
         {"settings": {"block_solver": "highs"}},
         {"settings": {"ph_kernel_rows": 1}},
-        {"ranks": 2},
+        long({"ranks": 2}),
         long({"ranks": 3, "bundles": 4}),
     ],
     ids=str,
@@ -93,7 +93,7 @@ def test_an_extension_changes_no_iterate(out):
     assert np.abs(on_arrays).max() > 1
 
 
-@pytest.mark.parametrize("rho", [1e-3, 1e3])
+@pytest.mark.parametrize("rho", [1e-3, long(1e3)])
 def test_rho_recovers_from_a_bad_start(out, rho):
     options = PLAIN | {"module": FARMER, "rho": rho, "max_iterations": 150}
     assert solve_case(out=out(), fixed_rho=True, **options).status == "iteration_limit"
@@ -147,6 +147,7 @@ def test_with_integers_it_claims_nothing_that_enumeration_refutes(out, seed):
     assert ending in ("converged", "infeasible", "duality gap", "stalled", "iteration_limit")
 
 
+@pytest.mark.long
 def test_plans_are_evaluated_before_a_round_of_bounds(monkeypatch, out):
     calls = []
 

@@ -18,6 +18,7 @@ from gridhedge.solve.hedging.steps import Hedging
 from gridhedge.solve.hedging.subproblems import Terms
 from gridhedge.solve.hedging.textbook.families import Family
 from gridhedge.solve.hedging.textbook.plain import PlainHedging
+from gridhedge.solve.hedging.weights import Weights
 from gridhedge.solve.kernel.subproblems import Claims
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.multicut.distances import Metric, with_distance
@@ -183,8 +184,8 @@ def solve_by_hedging(
     keeper: Keeper | None,
     callback: Callback | None,
     saved: State | None,
-) -> TreeSearch:
-    """Run it until it stops, and return its search. All ranks call this."""
+) -> tuple[TreeSearch, Weights | None]:
+    """Run it until it stops, and return its search and this rank's weights. All ranks call this."""
     ranks, settings, tree = solver.ranks, solver.settings, solver.tree.unshared()
     workload = make_workload(Paths(problem, tree), ranks, settings)
     search = TreeSearch(
@@ -192,9 +193,12 @@ def solve_by_hedging(
     )
     rho = None if settings.rho is None else np.full(workload.first, settings.rho)
 
+    runs: list[Hedging] = []  # none if a limit comes in iteration 0
+
     def iterate(_: Search) -> None:
         form = TreeHedging(search, [range(index, index + 1) for index in workload.local])
-        Hedging(form, settings, None, rho).run()
+        runs.append(Hedging(form, settings, None, rho))
+        runs[0].run()
 
     search.run(iterate)
-    return search
+    return search, runs[0].weights() if runs else None

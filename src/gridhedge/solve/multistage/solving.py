@@ -1,7 +1,7 @@
 """Solve a tree of more than two stages by the method that is named, or that suits it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.solve import work
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.gaps import Bound
+from gridhedge.solve.hedging.weights import Weights
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.methods import memory
 from gridhedge.solve.methods.choice import Choice
@@ -34,6 +35,26 @@ from gridhedge.solve.two_stage import solve_two_stages
 
 T = TypeVar("T")
 _CHECKED_FOR_RANGES = 100  # of each rank's scenarios
+
+
+@dataclass(frozen=True)
+class _Ending:
+    """What a method has found, before its policy is checked."""
+
+    policy: Policy
+    bound: Bound
+    status: str
+    history: Sequence[Progress]
+    weights: Weights | None = None
+
+    @staticmethod
+    def of(course: Course, weights: Weights | None = None) -> "_Ending":
+        best, status = course.incumbent, course.stopping.status or "stalled"
+        if best.policy is not None:
+            return _Ending(best.policy, best.bound, status, course.stopping.history, weights)
+        if status in ("time_limit", "interrupted"):
+            raise Stopped.by(status)
+        raise SolveError(f"no policy that is feasible in every scenario was found ({status})")
 
 
 def refusal(what: str, tree: Tree) -> InputError:
@@ -63,29 +84,24 @@ def solve_tree(
         outline = Outline(choice.method, problem.first_stage, *groups)
         saved = keeper.attach(outline, ranks) if keeper else None
         if choice.method == "ef":
-            found, policy = _by_extensive_form(solver, limits, keeper, callback)
-            bound = (
-                Bound()
-                if found.bound is None
-                else Bound(solver.sign * found.bound, str(found.bound_from))
-            )
-            status, history, form = found.status, found.history, None
+            ending = _by_extensive_form(solver, limits, keeper, callback)
+        elif choice.method == "ph":
+            ending = _by_hedging(problem, solver, limits, keeper, callback, saved)
         else:
-            if choice.method == "ph":
-                course, form = (
-                    _by_hedging(problem, solver, limits, keeper, callback, saved),
-                    "plain",
-                )
-            else:
-                course, form = NestedLShaped(solver, limits, callback, keeper, saved), None
-                course.run(NestedLShaped.iterate)
-            policy, bound = _final_policy(course), course.incumbent.bound
-            status, history = course.stopping.status or "stalled", course.stopping.history
+            nested = NestedLShaped(solver, limits, callback, keeper, saved)
+            nested.run(NestedLShaped.iterate)
+            ending = _Ending.of(nested)
 
-    result, cost_size = evaluate_policy(problem, solver, policy)
-    result = replace(result, status=status, history=history, hedging_form=form)
-    result = replace(result, method=choice.method, method_reason=choice.reason)
-    result = result.with_proof(bound, cost_size, limits, solver.sign)
+    result, cost_size = evaluate_policy(problem, solver, ending.policy)
+    result = replace(
+        result,
+        status=ending.status,
+        method=choice.method,
+        method_reason=choice.reason,
+        hedging_form="plain" if choice.method == "ph" else None,
+        history=ending.history,
+        weights=ending.weights,
+    ).with_proof(ending.bound, cost_size, limits, solver.sign)
     if choice.method != "ef" and result.bound is None:
         ranks.warn(
             "there is no proven bound: the solve was stopped before one was proven, or the problem "
@@ -134,8 +150,8 @@ def _choose(tree: Tree, settings: Settings, is_resumable: bool) -> Choice:
 
 def _by_extensive_form(
     solver: NodeSolver, limits: Limits, keeper: Keeper | None, callback: Callback | None
-) -> tuple[Result, Policy]:
-    def solve(ranks: Ranks) -> tuple[Result, Policy]:
+) -> _Ending:
+    def solve(ranks: Ranks) -> _Ending:
         subtrees, settings = Subtrees(solver.tree), replace(solver.settings, method="ef")
         noting = None if keeper is None else _OnlyNoting(keeper)
         found = solve_two_stages(
@@ -148,7 +164,10 @@ def _by_extensive_form(
             observers=[subtrees],
             warns_of_ranges=False,
         )
-        return replace(found, integer_values={}), subtrees.policy(found.plan, ranks)
+        bound = Bound()
+        if found.bound is not None and found.bound_from is not None:
+            bound = Bound(solver.sign * found.bound, found.bound_from)
+        return _Ending(subtrees.policy(found.plan, ranks), bound, found.status, found.history)
 
     return _on_subtrees(solver.tree, solver.ranks, solve)
 
@@ -190,17 +209,8 @@ def _by_hedging(
     keeper: Keeper | None,
     callback: Callback | None,
     saved: State | None,
-) -> Course:
+) -> _Ending:
     import_pyomo_lightly()
     from gridhedge.solve.multistage.hedging import solve_by_hedging  # mpi-sppy is slow to import
 
-    return solve_by_hedging(problem, solver, limits, keeper, callback, saved)
-
-
-def _final_policy(course: Course) -> Policy:
-    policy, status = course.incumbent.policy, course.stopping.status
-    if policy is not None:
-        return policy
-    if status in ("time_limit", "interrupted"):
-        raise Stopped.by(status)
-    raise SolveError(f"no policy that is feasible in every scenario was found ({status})")
+    return _Ending.of(*solve_by_hedging(problem, solver, limits, keeper, callback, saved))
