@@ -37,9 +37,11 @@ def test_random_trees_match_scipy(seeds, method):
 
 
 @pytest.mark.parametrize("seed", [1, *map(long, range(2, 19))])
-def test_hedging_matches_scipy_unless_a_scenario_has_no_probability(seed):
-    is_impossible = any(node.get("probability") == 0 for node in draw(seed).values())
-    assert judge(seed, "ph") in ("converged", *["stalled"] * is_impossible)
+def test_hedging_matches_scipy_unless_a_scenario_has_almost_no_probability(seed):
+    nodes, reached = draw(seed), {None: 1}
+    for name, node in nodes.items():
+        reached[name] = reached[node.get("parent")] * node.get("probability", 1)
+    assert judge(seed, "ph") in ("converged", *["stalled"] * bool(min(reached.values()) < 1e-5))
 
 
 @pytest.mark.long

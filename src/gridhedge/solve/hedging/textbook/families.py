@@ -29,11 +29,15 @@ def make_families(workload: Workload, members: Sequence[range]) -> list[Family]:
     """Single scenarios come in the workload's batches. A bundle is a family of its own."""
     kernel, settings, first = workload.state.recourse.kernel, workload.settings, workload.first
 
+    # The kernel holds a scenario to its own first stage, as the plain form does. The warm form is
+    # far quicker under the limits of all scenarios, which HiGHS's steps have.
+    needs_all_stages = len(workload.survey.stages) > 1 and not settings.is_plain_hedging
+
     @cache
     def solver(layout: Layout) -> SubproblemSolver | None:
         if kernel is None or layout.matrix.shape[0] > settings.ph_kernel_rows:
             return None
-        if first > settings.ph_kernel_variables:
+        if first > settings.ph_kernel_variables or needs_all_stages:
             return None
         return SubproblemSolver(kernel, layout.matrix, layout.scaling, first)
 
