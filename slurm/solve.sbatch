@@ -4,7 +4,7 @@
 #     sbatch [--nodes=8 --time=...] slurm/solve.sbatch OUT --scenarios 10000 [options of solve]
 #
 # Slurm signals the ranks before the limit. They save a checkpoint, and the job requeues itself.
-# The extensive form has no checkpoints, so it starts afresh then.
+# It also does if a host falls silent. The extensive form has no checkpoints, so it starts afresh then.
 #SBATCH --job-name=gridhedge-solve
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=16
@@ -20,6 +20,8 @@ shift
 summary() { cat "$out/summary.json" 2>/dev/null; }
 before=$(summary)
 cancelled=false
+errors=$(mktemp)
+trap 'rm -f "$errors"' EXIT
 # scancel: ask the ranks to save their plan, and do not requeue.
 trap 'cancelled=true; scancel --signal=USR1 "$SLURM_JOB_ID" 2>/dev/null' TERM
 
@@ -27,7 +29,8 @@ trap 'cancelled=true; scancel --signal=USR1 "$SLURM_JOB_ID" 2>/dev/null' TERM
 # that is sent to this script's, and in the background it lets the trap run at once.
 set -m
 srun --mpi="$GRIDHEDGE_SRUN_MPI" --kill-on-bad-exit=1 \
-    "$GRIDHEDGE_VENV/bin/gridhedge" solve --out "$out" --resume "$@" </dev/null &
+    "$GRIDHEDGE_VENV/bin/gridhedge" solve --out "$out" --resume "$@" </dev/null \
+    2> >(trap '' INT TERM USR1 && exec tee "$errors" >&2) &
 step=$!
 set +m
 wait "$step"
@@ -37,8 +40,10 @@ while kill -0 "$step" 2>/dev/null; do # the trap cut the wait short
     code=$?
 done
 
-# srun may kill ranks that are already leaving, so the summary says more than the exit code.
-if [[ $(summary) != "$before" && $(summary) == *'"status": "interrupted"'* ]] && ! $cancelled; then
+# srun may kill ranks that are already leaving, so its exit code does not say why they left.
+was_signalled() { [[ $(summary) != "$before" && $(summary) == *'"status": "interrupted"'* ]]; }
+lost_a_host() { grep --quiet 'has heard nothing from host' "$errors"; }
+if ! $cancelled && { was_signalled || lost_a_host; }; then
     if ((${SLURM_RESTART_COUNT:-0} < GRIDHEDGE_MOST_REQUEUES)); then
         echo "Requeueing job $SLURM_JOB_ID"
         scontrol requeue "$SLURM_JOB_ID"

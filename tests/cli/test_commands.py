@@ -55,7 +55,6 @@ def test_a_terminal_gets_a_live_line(out):
         (["--set", "scenarios.central.probability=0.5"], ["scenarios.csv", "sum to 1.1"]),
         long(["--set", "tariff.floor_per_kwh=130"], ["tariff.floor_per_kwh", "above the cap"]),
         long(["--set", "tariff.ceiling=130"], ["tariff.ceiling", "unknown key"]),
-        (["--scenarios", "1"], ["more ranks (2) than scenarios (1)"]),
         (["--metod", "ph"], ["--metod"]),
     ],
 )
@@ -68,8 +67,6 @@ def test_bad_input_under_mpiexec_gets_one_message(out, arguments, words):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ranks": 6}, r"more ranks \(6\) than scenarios \(5\)"),
-        ({"ranks": 4, "module": FARMER}, r"more ranks \(4\) than scenarios \(3\)"),
         ({"ranks": 0}, "--ranks: input should be greater than or equal to 1"),
         ({"gap": -1}, "--gap: input should be greater"),
         ({"gap": float("nan")}, "--gap: input should be"),

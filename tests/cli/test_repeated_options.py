@@ -47,7 +47,7 @@ def test_every_key_that_is_given_two_values_is_noticed(name, capsys):
 
 def test_a_second_module_is_refused_before_anything_runs(out):
     words = ["--module", FARMER, "--module", "other.py", "--out", folder := out()]
-    assert_refused(gridhedge("benchmark", *words), "--module is given more than once")
+    assert_refused(gridhedge("solve", *words), "--module is given more than once")
     assert not folder.exists()
 
 

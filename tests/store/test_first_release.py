@@ -46,10 +46,10 @@ def test_a_stored_study_is_drawn_again_from_its_own_runs(tmp_path):
 @without_drawing()
 def test_a_stored_benchmark_keeps_its_cells(tmp_path):
     folder, lines = unpack("benchmark", tmp_path), []
-    sweep = {"scenarios": [2], "methods": ["ef"], "ranks": [1, 3]}
+    sweep = {"scenarios": [2], "methods": ["ef"], "ranks": [1]}
     cells = run_benchmark(V1 / "case", out=folder, say=lines.append, **sweep)
     assert "measured before" in lines[0]
-    assert cells.status.tolist() == ["converged", "more_ranks_than_scenarios"]
+    assert cells.status.tolist() == ["converged"]
     assert_columns(folder, OLD["benchmark"])
 
 

@@ -29,9 +29,9 @@ def test_a_benchmark_measures_resumes_and_checks_its_bounds(out):
         *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb"),
         *("objective", "lower_bound", "gap"),
     ]
-    assert first.status.tolist() == ["converged", "converged", "more_ranks_than_scenarios"] * 2
+    assert first.status.tolist() == ["converged"] * 6
     solved = first.dropna(subset="seconds")
-    assert solved.objective.tolist() == approx([-108_390] * 4, rel=1e-3)
+    assert solved.objective.tolist() == approx([-108_390] * 6, rel=1e-3)
     assert solved.peak_memory_mb.iloc[1] > 1.5 * solved.peak_memory_mb.iloc[0]
 
     done = gridhedge("benchmark", *options, "--methods", "lshaped", "--ranks", "1", "--repeats", 2)

@@ -2,12 +2,9 @@
 
 import sys
 
-import pandas as pd
 import psutil
-import pytest
 import smps_files
 
-from gridhedge.report.benchmark import benchmark_page
 from gridhedge.studies.benchmark import run_benchmark
 from gridhedge.studies.measure import measure
 
@@ -36,10 +33,7 @@ def test_ranks_out_of_sight_leave_the_memory_unknown(tmp_path, out):
     assert "0 of 1 ranks were seen" in lines[0]
 
 
-@pytest.mark.long
-def test_a_page_does_without_the_memory():
-    cell = {"method": "stock-ph", "scenarios": 4, "ranks": 3, "repeat": 1, "status": "converged"}
-    cell |= {"seconds": 2.0, "objective": 1.0, "gap": 0.0, "hardware": "any", "versions": {}}
-    cell |= dict.fromkeys(["peak_memory_mb", "iterations", "passes", "history"], float("nan"))
-    settings = {"case": None, "module": "m.py", "seed": 0, "gap": 1e-3}
-    assert "takes 2.0 s." in benchmark_page(pd.DataFrame([cell]), settings, []).replace("\xa0", " ")
+def test_cpu_time_is_that_of_all_processes(tmp_path):
+    spin = "import time\nwhile time.process_time() < 0.2: pass"
+    both = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {spin!r}])\n{spin}"
+    assert measure([sys.executable, "-c", both], tmp_path / "log", 60, 1e6).cpu_seconds >= 0.39

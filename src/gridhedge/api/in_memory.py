@@ -25,9 +25,9 @@ from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.runtime import signals
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report
-from gridhedge.runtime.shares import share
 from gridhedge.smps.problem import SmpsProblem
 from gridhedge.solve import engine
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.limits import enforcing
 from gridhedge.solve.multicut.reuse import KeptCuts
 from gridhedge.solve.multistage.evaluation import last_stage
@@ -80,7 +80,12 @@ def solve(
     task: Task, report: Report, callback: Callback | None
 ) -> tuple[Solution, "AnyProblem | None"]:
     """Return the solution, and the built problem if there is one rank. All ranks call this."""
-    spec, watchers = task.spec, Watchers(report, callback)
+    with all_ranks(task.spec, task.ranks) as ranks, signals.catching():
+        return ranks.sparing(lambda: _solve(task, Watchers(report, callback), ranks))
+
+
+def _solve(task: Task, watchers: Watchers, ranks: Ranks) -> tuple[Solution, "AnyProblem | None"]:
+    spec = task.spec
     start = None if task.start is None else Start(task.start, task.cuts)
 
     def solve_once(problem: AnyProblem, changes: list[float]) -> Outcome:
@@ -98,7 +103,7 @@ def solve(
         extras = {"checkpoint_seconds": 0.0, "signal_changes": changes}
         return Outcome(spec, problem, result, tables, None, None, extras)
 
-    with all_ranks(spec, task.ranks) as ranks, signals.catching(), recording() as recorder:
+    with recording() as recorder:
         limits, settings = task.settings.limits(), engine.with_plugins_loaded(task.settings, ranks)
         with enforcing(limits, grace=True), phase(Phase.setup):
             problem = _build(task.problem, spec, ranks)
@@ -113,7 +118,7 @@ def solve(
         if spec.built_by == "from_creator":
             digests = list(cast("CreatorProblem", problem).sample().values())
     solution = Solution(files, outcome.result.cuts, integer_values, digests)
-    return solution, outcome.problem if ranks.size == 1 else None
+    return solution, outcome.problem if ranks.launched == 1 else None
 
 
 def solve_scenario(
@@ -131,7 +136,7 @@ def solve_scenario(
             is_changed = problem.whole_digest().rounded != saved.data
         elif saved.spec.pypsa is not None:
             stored = cast("StoredProblem", problem)
-            is_changed = digest_of(stored, range(len(stored.names)), _Alone()).rounded != saved.data
+            is_changed = digest_of(stored, _Alone()).rounded != saved.data
     if is_changed or (solution.digests and _digest(problem, index) != solution.digests[index]):
         raise _changed(recipe, name)
     plan = np.array(list(saved.variables.values()))
@@ -177,6 +182,7 @@ def _digest(problem: AnyProblem, index: int) -> str:
 def _check_same_as_callers(task: Task, problem: AnyProblem, ranks: Ranks) -> None:
     if task.first_digest is None:
         return
+    own_scenarios(problem, ranks, task.settings.bundles)
     problem.confirm()  # which first refuses a creator that does not repeat itself at all
     if ranks.on_root(lambda: _digest(problem, 0)) != task.first_digest:
         raise InputError(
@@ -191,7 +197,7 @@ def _identified(outcome: Outcome, ranks: Ranks) -> Outcome:
     if outcome.spec.built_by is not None:
         return outcome
     problem, spec = cast("StoredProblem", outcome.problem), outcome.spec
-    data = digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks)
+    data = digest_of(problem, ranks)
     return replace(outcome, data=data.rounded, fitted=fitted_on(problem, spec))
 
 

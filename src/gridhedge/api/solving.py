@@ -106,6 +106,5 @@ def solve_problem(options: _Options) -> Result:
     task = in_memory.Task(problem, spec, settings, plan, cuts, method.ranks)
     if method.ranks is None or not launch.starts_own_ranks(method.ranks):
         return Result(problem, *in_memory.solve(task, options.progress, options.callback))
-    launch.check_ranks(method.ranks, spec.count or method.ranks)
     work = partial(in_memory.solve, in_memory.for_other_processes(task))
     return Result(problem, *on_new_ranks(method.ranks, work, options.progress, options.callback))

@@ -36,7 +36,7 @@ def _wait_for_rank_0() -> None:
         return
     from gridhedge.runtime.mpi import Ranks
 
-    Ranks().all_arrive(10)
+    Ranks().all_arrive()
 
 
 def _run(quiet: bool) -> int:

@@ -22,7 +22,8 @@ _PAIRS = {
 }  # of KEY=VALUE
 # These may be repeated, and take one value for each KEY.
 _KEYED = (*_PAIRS.values(), "--constant", "--capacity", "--season", "--file-zone", "--where")
-_INPUTS = ("--module", "--smps", "--stoch", "--pypsa", "--case", "--problems")  # what is read
+# What is read.
+_INPUTS = ("--module", "--smps", "--stoch", "--pypsa", "--case", "--problems", "--suite")
 Command = Callable[..., int | None]
 
 

@@ -26,7 +26,7 @@ def benchmark(out: Path, **options: Any) -> None:
     from gridhedge.studies.benchmark import run_benchmark
 
     run_benchmark(out=out, say=o.say, **options)
-    print(f"See {out / 'report.html'} and {out / 'benchmark.csv'}")
+    print(f"See {out / 'report.html'} and {out / 'benchmark.csv'}, with table.tex and figures/")
 
 
 def run(

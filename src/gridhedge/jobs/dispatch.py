@@ -27,7 +27,6 @@ def dispatch(
     if job.ranks is None or not launch.starts_own_ranks(job.ranks):
         launch.check_launcher()
         return _run_here(job, report, callback, finish)
-    launch.check_ranks(job.ranks, job.spec.count or job.ranks)
     work = partial(_run_here, job.for_other_processes() if isinstance(job, SolveJob) else job)
     try:
         run = on_new_ranks(job.ranks, work, report, callback, job.out, isinstance(job, SolveJob))

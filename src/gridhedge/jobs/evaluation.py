@@ -1,6 +1,7 @@
 """Judge a saved plan: on other scenarios, against their optimum, and against simpler plans."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from gridhedge.jobs.record import Outcome
 from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.power.scenarios.draws import draws_are_known
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE, Workload
 from gridhedge.solve.methods import evidence
@@ -37,7 +37,7 @@ def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
         raise InputError(f"{job.source / 'plan.json'}, policy: the problem now has two stages")
     workload = make_workload(problem, ranks, settings)
     plan = _checked_plan(job, workload)
-    data = digest_of(problem, workload.local, ranks).rounded
+    data = digest_of(problem, ranks).rounded
     _check_data(job, data, ranks)
     seen = _fitted_sample(job, problem)
     extras: dict[str, Any] = {}
@@ -48,7 +48,8 @@ def evaluate(job: EvaluateJob, ranks: Ranks) -> Outcome:
     if job.solved_bounds is not None:
         extras["uncertainty"] = _value_of_uncertainty(workload, job.solved_bounds, problem)
     if job.gap_batches:
-        extras["optimality_gap"] = _optimality_gap(job, problem, plan, seen, ranks)
+        estimate = partial(_optimality_gap, job, problem, plan, seen, ranks)
+        extras["optimality_gap"] = ranks.sparing(estimate)
     tables = ScenarioTables(job.spec, job.hourly, job.second_stage)
     result = evaluate_in_full(workload, plan, observers=[tables])
     if job.spec.is_sample and not cause:
@@ -65,7 +66,7 @@ def _on_a_tree(
     for name, value in (asked | {"evaluating on other scenarios": job.spec != saved.spec}).items():
         if value:
             raise refusal(name, tree)
-    data = digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks).rounded
+    data = digest_of(problem, ranks).rounded
     _check_data(job, data, ranks)
     plan = _saved_values(job, problem.first_stage)
     if saved.policy is None:  # the extensive form was killed, which saves only the root's decisions

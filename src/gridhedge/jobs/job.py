@@ -28,7 +28,6 @@ from gridhedge.jobs.options import (
 from gridhedge.jobs.specs import check_network_spec, make_spec, parse_scenarios
 from gridhedge.power.case.validate import checked, describe_fault
 from gridhedge.pypsa.networks import NO_SAMPLES
-from gridhedge.runtime.launch import check_ranks
 from gridhedge.solve.settings import Settings, Tuning
 from gridhedge.store.folder import check_case_is_kept
 from gridhedge.store.plan import Plan, read_plan
@@ -190,8 +189,6 @@ def evaluate_job(options: EvaluateOptions) -> EvaluateJob:
         raise InputError(
             "--value and --gap-batches concern expected cost, and this plan weighs CVaR"
         )
-    if options.gap_batches:
-        check_ranks(options.ranks or 1, options.gap_batch_size)
     bounds = _solved_bounds(source, spec == plan.spec) if options.value else None
     resolved = {"spec": spec, "source": source, "plan": plan, "solved_bounds": bounds}
     return checked(EvaluateJob, values_of(options, RunOptions, EvidenceOptions) | resolved)

@@ -14,6 +14,7 @@ from gridhedge.pypsa.problem import NetworkProblem
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.smps.files import find_files
 from gridhedge.smps.problem import SmpsProblem
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.program import Problem
 from gridhedge.solve.second_stage import SecondStage, second_stage
 from gridhedge.solve.sources.digest import Digest, of_scenarios
@@ -119,15 +120,15 @@ def _check_draws(ranks: Ranks) -> None:
         )
 
 
-def digest_of(problem: StoredProblem, local: range, ranks: Ranks) -> Digest:
+def digest_of(problem: StoredProblem, ranks: Ranks) -> Digest:
     """Of all scenarios, whatever the number of ranks. Each rank brings those that it owns."""
     if isinstance(problem, SmpsProblem):
         digests = ranks.gather(ranks.each(problem.whole_digest))
         if len({digest.rounded for digest in digests}) > 1:
             raise InputError("the ranks have read different SMPS files; give all nodes the same")
         return Digest("".join(sorted({digest.exact for digest in digests})), digests[0].rounded)
-    parts = ranks.gather([(problem.probability(k), problem.digest(k)) for k in local])
-    probabilities, own = zip(*(pair for part in parts for pair in part), strict=True)
+    parts = {k: (problem.probability(k), problem.digest(k)) for k in own_scenarios(problem, ranks)}
+    probabilities, own = zip(*ranks.gather_in_order(parts), strict=True)
     return of_scenarios(problem.names, probabilities, own)
 
 

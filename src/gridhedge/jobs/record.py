@@ -12,7 +12,7 @@ from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.pypsa.files import write_network
 from gridhedge.pypsa.library import Network
 from gridhedge.runtime.machine import peak_memory_mb, versions
-from gridhedge.runtime.mpi import Ranks
+from gridhedge.runtime.mpi import Ranks, library
 from gridhedge.runtime.progress import OF_HEDGING, Progress
 from gridhedge.sheets import csv_text
 from gridhedge.solve.hedging.weights import Weights
@@ -25,6 +25,7 @@ from gridhedge.store.run import write_json
 from gridhedge.store.spec import Spec
 
 _MOST_DISPUTED = 10
+_WEIGHTS_COLUMNS = ("subproblem", "variable", "weight")
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,11 @@ def run_files(outcome: Outcome, ranks: Ranks, recorder: Recorder) -> RunFiles:
     summary |= {
         "seconds": spent.seconds,
         "cpu_seconds": spent.cpu_seconds,
+        "critical_path_seconds": spent.critical_path_seconds,
+        "busy_seconds_by_rank": spent.busy_seconds_by_rank,
+        "imbalance": spent.imbalance,
+        "collectives": spent.collectives,
+        "bytes_sent": spent.bytes_sent,
         "seconds_by_phase": spent.seconds_by_phase,
         "block_solver": spent.block_solver,
         "solves_by_block_solver": spent.solves_by_block_solver,
@@ -129,15 +135,14 @@ def _tables(
 ) -> tuple[dict[str, csv_text.Columns], dict[str, str], dict[str, Any]]:
     """Return on rank 0 the files' `tables` and `texts`, and a case's entry for the summary."""
     result, of_case = outcome.result, outcome.tables.of_case
-    parts = ranks.collect(of_case.cost_parts()) if of_case else []
+    split = of_case.cost_parts(ranks.sum) if of_case else {}
     own = of_case.of_plan() | {"expected": of_case.expected(ranks.sum)} if of_case else {}
-    weights = ranks.collect(_weights_text(result.weights, ranks.is_root)) if result.weights else []
+    weights = ranks.collect_in_order(_weights_texts(result.weights)) if result.weights else []
     if not ranks.is_root:
         return {}, {}, {}
     history = {f.name: [getattr(row, f.name) for row in result.history] for f in fields(Progress)}
     if result.method != "ph" and np.isnan(history["rho"]).all():
         history = {name: column for name, column in history.items() if name not in OF_HEDGING}
-    split = {name: np.concatenate([part[name] for part in parts]) for name in next(iter(parts), ())}
     costs = {
         "scenario": outcome.problem.names,
         "probability": result.probability,
@@ -145,7 +150,7 @@ def _tables(
     }
     texts = {name: csv_text.table(columns) for name, columns in own.items()}
     if weights:
-        texts["weights"] = "".join(weights)
+        texts["weights"] = "".join([csv_text.header(dict.fromkeys(_WEIGHTS_COLUMNS)), *weights])
     expected = {name: float(result.probability @ part) for name, part in split.items()}
     tables: dict[str, csv_text.Columns] = {"convergence": history, "scenario_costs": costs | split}
     if result.tree and result.policy:
@@ -153,13 +158,15 @@ def _tables(
     return tables, texts, {"cost_split": expected} if split else {}
 
 
-def _weights_text(weights: Weights, with_header: bool) -> str:
-    columns = {
-        "subproblem": np.repeat(weights.subproblems, len(weights.variables)),
-        "variable": weights.variables * len(weights.subproblems),
-        "weight": weights.values.ravel(),
-    }
-    return (csv_text.table if with_header else csv_text.body)(columns, noise=0)
+def _weights_texts(weights: Weights) -> dict[int, str]:
+    """Return each subproblem's rows, by its first scenario."""
+    texts = {}
+    for first, name, values in zip(
+        weights.firsts, weights.subproblems, weights.values, strict=True
+    ):
+        columns = [name] * len(values), weights.variables, values
+        texts[first] = csv_text.body(dict(zip(_WEIGHTS_COLUMNS, columns, strict=True)), noise=0)
+    return texts
 
 
 def _disagreement(weights: Weights | None) -> dict[str, Any]:
@@ -188,8 +195,12 @@ def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
         "scenarios": len(result.costs),
         "stages": len(sizes),
         "nodes": sum(sizes),
+        "first_stage_variables": len(result.plan),
+        "extensive_form_size": result.dimensions._asdict(),
         "seed": spec.seed,
-        "ranks": ranks.size,
+        "ranks": ranks.launched,
+        "hosts": ranks.host_count,
+        "mpi": library(),
         "sense": "maximise" if maximise else "minimise",
         "objective": result.objective,
         "objective_unit": None if spec.case is None else f"million {spec.case.currency}",
@@ -205,5 +216,4 @@ def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
         **_disagreement(result.weights),
         "warnings": ranks.warnings,
         "serial_seconds": ranks.serial_seconds,
-        "bytes_sent": ranks.bytes_sent,
     }

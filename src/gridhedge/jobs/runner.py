@@ -16,7 +16,7 @@ from gridhedge.jobs.options import Callback
 from gridhedge.jobs.record import record_run
 from gridhedge.jobs.solving import Watchers, optimise
 from gridhedge.runtime import signals
-from gridhedge.runtime.launch import check_ranks, check_world
+from gridhedge.runtime.launch import check_world
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report, ignore
 from gridhedge.runtime.startup import import_pyomo_lightly
@@ -41,7 +41,7 @@ def run(
     """Carry out a job on every rank, and return its run unless it is an export."""
     with all_ranks(job.spec, job.ranks) as ranks:
         if isinstance(job, ExportJob):
-            export(job, ranks)
+            ranks.sparing(partial(export, job, ranks))
             return None
         _into_folder(job, ranks, Watchers(report, callback))
         # Other nodes may not see the new files yet.
@@ -53,7 +53,7 @@ def run(
 
 @contextlib.contextmanager
 def all_ranks(spec: Spec, asked: int | None) -> Iterator[Ranks]:
-    """Yield the ranks of this MPI world, which fail together, if they suit the problem."""
+    """Yield the ranks of this MPI world, which fail together."""
     ranks = Ranks()
     if spec.case is not None or spec.module is not None:
         import_pyomo_lightly()
@@ -61,9 +61,8 @@ def all_ranks(spec: Spec, asked: int | None) -> Iterator[Ranks]:
         check_world(ranks.size)
         if asked not in (None, ranks.size):
             raise InputError(f"--ranks {asked}: this job has {ranks.size} already; drop the option")
-        if spec.count:
-            check_ranks(ranks.size, spec.count)
         with threadpool_limits(1, user_api="blas"):
+            ranks.restart_meter()
             yield ranks
 
 
@@ -78,18 +77,23 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
     folder = RunFolder(job.out, job.overwrite, resume, optional)
     best = BestPlan(folder, job.spec)
     guard = best.guarding() if is_solve and ranks.is_root else contextlib.nullcontext()
+
+    def work() -> None:
+        with recording() as recorder:
+            if isinstance(job, SolveJob):
+                outcome = optimise(job, ranks, watchers, Checkpoints(job.out, job.spec, best))
+            else:
+                assert isinstance(job, EvaluateJob)
+                outcome = evaluate(job, ranks)
+            record_run(outcome, folder, ranks, recorder)
+
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
         ranks.on_root(partial(recover, job.out))
         ranks.on_root(lambda: folder.claim(partial(_check_same_problem, job)))
+        ranks.restart_meter()
         try:
-            with guard, recording() as recorder:
-                if isinstance(job, SolveJob):
-                    checkpoints = Checkpoints(job.out, job.spec, best)
-                    outcome = optimise(job, ranks, watchers, checkpoints)
-                else:
-                    assert isinstance(job, EvaluateJob)
-                    outcome = evaluate(job, ranks)
-                record_run(outcome, folder, ranks, recorder)
+            with guard:
+                ranks.sparing(work)
         except ScenarioError as error:
             write = partial(write_mps, error.program)
             path = ranks.on_root(partial(folder.add_failure, error.scenario, write))

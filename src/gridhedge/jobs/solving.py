@@ -11,7 +11,6 @@ from gridhedge.jobs.record import Outcome
 from gridhedge.jobs.tables import ScenarioTables
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Progress, Report
-from gridhedge.runtime.shares import share
 from gridhedge.solve import engine
 from gridhedge.solve.limits import Limits, Stopped, enforcing
 from gridhedge.solve.search.course import Outline, State
@@ -136,7 +135,7 @@ class _Keeper:
             first_stage=list(outline.first_stage),
             groups=outline.groups,
             blocks=outline.blocks,
-            data=digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks),
+            data=digest_of(problem, ranks),
             has_excess=outline.has_excess,
         )
         checkpoints.identify(shape, reference_of(problem))
@@ -148,7 +147,7 @@ class _Keeper:
             reference=reference_of(problem),
             fitted=fitted_on(problem, job.spec),
             method=outline.method,
-            ranks=ranks.size,
+            ranks=ranks.launched,
             target_gap=job.gap,
             warnings=ranks.warnings,
             may_overstate=outline.may_overstate,

@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,10 +13,10 @@ from gridhedge.jobs.problems import second_stage_of
 from gridhedge.pypsa.problem import NetworkProblem
 from gridhedge.pypsa.solved import SolvedScenarios
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
 from gridhedge.runtime.writing import writing
 from gridhedge.sheets.csv_text import Columns, body, header
 from gridhedge.solve.decompose.batches import Batch
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.multistage.evaluation import last_stage
 from gridhedge.solve.program import Problem
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from gridhedge.power.result_tables import CaseTables
 
 _MOST_BYTES_IN_MEMORY = 2**28  # of a rank's rows; further ones wait in a temporary file
+_BYTES_AT_ONCE = 2**24  # that rank 0 takes from all ranks
 Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's rows
 
 
@@ -43,6 +45,7 @@ class ScenarioTables:
         self.of_case: CaseTables | None = None
         self._texts = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         self._offsets: dict[int, int] = {}
+        self._longest = 1  # of one scenario's texts, in bytes
 
     def observe(self, workload: Workload, plan: Floats, batch: Batch, answers: Answers) -> None:
         if self._is_case and self.of_case is None:
@@ -73,9 +76,10 @@ class ScenarioTables:
         tree, policy = result.tree, result.policy
         if not (self._with_second_stage and tree and policy):
             return
+        local = own_scenarios(problem, ranks)
 
         def work() -> None:
-            for index in share(ranks.rank, len(problem.names), ranks.size):
+            for index in local:
                 found = last_stage(problem, tree, policy, index)
                 self._keep(index, _second_stage_texts(problem.names[index], found))
 
@@ -84,7 +88,7 @@ class ScenarioTables:
     def write(self, folder: RunFolder, ranks: Ranks) -> None:
         """Write all ranks' rows into the folder's draft. All ranks call this."""
         with self._texts:
-            incoming = ranks.stream(map(self._read, sorted(self._offsets)))
+            incoming = self._in_order(ranks)
             if not ranks.is_root:
                 list(incoming)
             ranks.on_root(lambda: _write(incoming, folder))
@@ -93,15 +97,25 @@ class ScenarioTables:
         """Return on rank 0 the text of each table, with all ranks' rows. All ranks call this."""
         parts: dict[str, list[str]] = {}
         with self._texts:
-            for texts in ranks.stream(map(self._read, sorted(self._offsets))):
+            for texts in self._in_order(ranks):
                 for name, (heading, rows) in texts.items():
                     parts.setdefault(name, [heading]).append(rows)
         return {name: "".join(own) for name, own in parts.items()}
+
+    def _in_order(self, ranks: Ranks) -> Iterator[Texts]:
+        """Yield every scenario's texts on rank 0. All ranks must exhaust the iterator."""
+        own = sorted(self._offsets)
+        count = int(ranks.max(own[-1] + 1 if own else 0))
+        at_once = int(_BYTES_AT_ONCE // ranks.max(self._longest)) + 1
+        for start in range(0, count, at_once):
+            chosen = own[bisect_left(own, start) : bisect_left(own, start + at_once)]
+            yield from ranks.collect_in_order({index: self._read(index) for index in chosen})
 
     def _keep(self, index: int, texts: Texts) -> None:
         with writing(Path(tempfile.gettempdir())):
             self._offsets[index] = self._texts.tell()
             pickle.dump(texts, self._texts)
+            self._longest = max(self._longest, self._texts.tell() - self._offsets[index])
 
     def _read(self, index: int) -> Texts:
         self._texts.seek(self._offsets[index])

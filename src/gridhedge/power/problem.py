@@ -24,6 +24,8 @@ from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Program, Stack
 from gridhedge.solve.sources.digest import Digest, of_arrays
 from gridhedge.solve.sources.template import Template, compile_template, symbols
 
+_MOST_KEPT_BYTES = 2**29  # of a rank's parameters; further scenarios are drawn again in each pass
+
 
 class PlanningProblem:
     """Builds the Pyomo model once. A scenario is then a vector of its parameters."""
@@ -108,10 +110,11 @@ class PlanningProblem:
         return of_arrays(fixed.ravel(), within=Digest(self.template.digest().exact, rounded=""))
 
     def _parameters_of(self, index: int) -> Floats:
-        if index not in self._parameters:
-            scenario = self.scenarios.scenario(self.setting.system, index)
-            self._parameters[index] = self._vector(scenario)
-        return self._parameters[index]
+        if (parameters := self._parameters.get(index)) is None:
+            parameters = self._vector(self.scenarios.scenario(self.setting.system, index))
+            if len(self._parameters) * parameters.nbytes < _MOST_KEPT_BYTES:
+                self._parameters[index] = parameters
+        return parameters
 
     def _vector(self, scenario: Scenario) -> Floats:
         arrays = [*vars(scenario).values(), *vars(self.setting.signal(scenario)).values()]

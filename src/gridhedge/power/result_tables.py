@@ -23,12 +23,11 @@ class CaseTables:
         self._base_year = indicators(base_year, self._base_emissions)
         self._base_year_column = np.array(list(self._base_year.values()))
         self._weighted = np.zeros((len(self._base_year), 1 + len(self._system.years)))
-        self._cost_parts: dict[int, list[float]] = {}
+        self._cost_parts = np.zeros((len(problem.names), len(COST_PARTS)))
 
-    def cost_parts(self) -> dict[str, Floats]:
-        """Discounted, for each scenario seen, in their order."""
-        costs = np.array([self._cost_parts[index] for index in sorted(self._cost_parts)])
-        return dict(zip(COST_PARTS, costs.T, strict=True))
+    def cost_parts(self, sum_over_ranks: Callable[[Floats], Floats]) -> dict[str, Floats]:
+        """Each scenario's discounted costs, once `of_scenario` has seen every scenario."""
+        return dict(zip(COST_PARTS, sum_over_ranks(self._cost_parts).T, strict=True))
 
     def expected(self, sum_over_ranks: Callable[[Floats], Floats]) -> Columns:
         """The probability-weighted indicators, once `of_scenario` has seen every scenario."""

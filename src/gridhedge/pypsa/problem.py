@@ -17,7 +17,6 @@ from gridhedge.errors import InputError
 from gridhedge.pypsa.building import NetworkSource, build_part
 from gridhedge.pypsa.cutting import Scenarios, cut
 from gridhedge.pypsa.networks import NO_SAMPLES, scenarios_of
-from gridhedge.runtime.launch import check_ranks
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.shares import share
 from gridhedge.solve.limits import check_limits
@@ -42,7 +41,7 @@ class NetworkProblem:
         names, probabilities = ranks.each(lambda: scenarios_of(source.network, source.title))
         if len(set(map(tuple, ranks.gather(names)))) > 1:
             raise InputError(f"{source.title}: the ranks have read different networks")
-        check_ranks(ranks.size, len(names))
+        ranks.limit_to(len(names), "scenarios")
         self.names, self.local = names, share(ranks.rank, len(names), ranks.size)
         self.part = ranks.each(
             lambda: build_part(source, names, probabilities, self.local, bool(omega))
@@ -63,6 +62,9 @@ class NetworkProblem:
         self.probability, self.program = self._solved.probability, self._solved.program
         self.stack, self.labels = self._solved.stack, self._solved.labels
         self._mean = _mean(self.scenarios.stack, probabilities[self.local], ranks)
+
+    def claim(self, wanted: list[int]) -> list[int]:
+        return list(self.local)
 
     def confirm(self) -> None:
         """Do nothing, since all has been checked when the problem is made."""

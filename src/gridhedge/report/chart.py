@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -40,8 +41,11 @@ _STYLE: Any = {
     "legend.frameon": False,
     "lines.markersize": 5,
     "text.parse_math": False,  # a name with dollar signs is not a formula
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "svg.hashsalt": "gridhedge",
 }
+# The metadata that would make a figure differ from one run to the next.
+_STAMPS = {"svg": ("Date", "Creator"), "png": ("Software",), "pdf": ("CreationDate", "Creator")}
 Panel = Callable[[Axes], None]
 
 
@@ -58,7 +62,8 @@ class Chart:
     def render(self, kind: str, narrow: bool = False) -> bytes:
         columns = 1 if narrow else min(self.columns, len(self.panels))
         rows = -(-len(self.panels) // columns)
-        with matplotlib.rc_context(_STYLE):
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a box shows that
             size = (4.2 if narrow else 9.2, rows * self.height * (0.85 if narrow else 1) + 0.6)
             figure = Figure(figsize=size, layout="constrained")
             spacing = {"wspace": 0.07, "hspace": 0.07}
@@ -78,15 +83,14 @@ class Chart:
                 legend_rows = -(-len(entries) // across)
                 figure.set_figheight(size[1] + _LEGEND_ROW_INCHES * (legend_rows - 1))
             image = io.BytesIO()
-            blank = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
-            figure.savefig(image, format=kind, dpi=130, metadata=blank)
+            figure.savefig(image, format=kind, dpi=130, metadata=dict.fromkeys(_STAMPS[kind]))
         return image.getvalue()
 
     def data_url(self, narrow: bool = False) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(self.render("svg", narrow)).decode()
 
-    def files(self) -> dict[str, bytes]:
-        images = {f"{self.name}.{kind}": self.render(kind) for kind in ("svg", "png")}
+    def files(self, kinds: Sequence[str] = ("svg", "png")) -> dict[str, bytes]:
+        images = {f"{self.name}.{kind}": self.render(kind) for kind in kinds}
         return images | {f"{self.name}.csv": csv_text.table(dict(self.data.items())).encode()}
 
 
@@ -97,11 +101,12 @@ def style(position: int) -> dict[str, Any]:
 
 def plain_log(axes: Axes, which: str) -> None:
     """A logarithmic axis labelled 1, 2, 5, 10 rather than in powers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+    rounded = LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
+    axis.set_major_locator(rounded if high > 4 * low else MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-    axis.set_minor_formatter(NullFormatter())

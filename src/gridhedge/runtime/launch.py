@@ -59,7 +59,22 @@ def starts_own_ranks(ranks: int) -> bool:
 
 def mpi_would_abort() -> bool:
     """The embedded MPICH does, under a PMIx launcher."""
-    if "PMIX_RANK" not in os.environ or {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys():
+    return "PMIX_RANK" in os.environ and _is_mpich_embedded()
+
+
+def choose_network() -> None:
+    """Before MPI starts, let the embedded MPICH use libfabric under srun on several nodes.
+
+    Its default, UCX, has addresses that are too long for Slurm's pmi2, and MPI then fails to start.
+    """
+    is_under_srun = "PMI_FD" in os.environ and "MPI_LOCALNRANKS" not in os.environ
+    has_several_nodes = os.environ.get("SLURM_STEP_NUM_NODES", "1") != "1"
+    if is_under_srun and has_several_nodes and _is_mpich_embedded():
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
+
+
+def _is_mpich_embedded() -> bool:
+    if {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"} & os.environ.keys():
         return False
     return bool(_installed("mpich", "libmpi*") and _installed("mpi4py", "MPI.mpich*"))
 
@@ -90,13 +105,6 @@ def check_world(size: int) -> None:
         raise InputError(
             f"the launcher started {launcher[1]} tasks ({launcher[0]}), but MPI sees {size}. "
             "It belongs to another MPI, or srun needs --mpi=pmi2 or pmix; see gridhedge doctor"
-        )
-
-
-def check_ranks(ranks: int, scenarios: int) -> None:
-    if ranks > scenarios:
-        raise InputError(
-            f"more ranks ({ranks}) than scenarios ({scenarios}): use fewer ranks or more scenarios"
         )
 
 

@@ -6,6 +6,7 @@ import platform
 import re
 import resource
 import sys
+import time
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,8 +20,25 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
+def own_cores() -> set[int]:
+    """The numbers of the cores on which this process may run."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return os.sched_getaffinity(0) if has_affinity else set(range(os.cpu_count() or 1))
+
+
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(own_cores())
+
+
+def boot_id() -> str:
+    """What tells this running machine from all others, where the system says."""
+    return _read(Path("/proc/sys/kernel/random/boot_id"))
+
+
+def cpu_seconds() -> float:
+    """This process's CPU time, with that of the solvers that it has run as children."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def peak_memory_mb() -> float:

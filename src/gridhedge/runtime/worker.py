@@ -23,21 +23,21 @@ from gridhedge.runtime.writing import writing
 if TYPE_CHECKING:
     from gridhedge.runtime.mpi import Ranks
 
-_WAIT_FOR_OTHERS_SECONDS = 10
-
 
 @contextlib.contextmanager
 def failing_together(ranks: "Ranks") -> Iterator[None]:
     """Raise on each rank an error that all of them meet. Abort the job at any other failure."""
-    try:
-        yield
-    except BaseException as error:
-        is_known = isinstance(error, GridhedgeError)
-        if ranks.size == 1 or (is_known and ranks.all_arrive(_WAIT_FOR_OTHERS_SECONDS)):
-            raise
-        cause = str(error) if is_known else out_of_memory(error) or "\n" + traceback.format_exc()
-        print(f"error on rank {ranks.rank}: {cause}", file=sys.stderr, flush=True)
-        ranks.abort(getattr(error, "exit_code", 1))
+    with ranks.watching_hosts():
+        try:
+            yield
+        except BaseException as error:
+            is_known = isinstance(error, GridhedgeError)
+            if ranks.launched == 1 or (is_known and ranks.all_arrive()):
+                raise
+            cause = str(error) if is_known else out_of_memory(error)
+            cause = cause or "\n" + traceback.format_exc()
+            print(f"error on rank {ranks.rank}: {cause}", file=sys.stderr, flush=True)
+            ranks.abort(getattr(error, "exit_code", 1))
 
 
 def _report(news: Progress | str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
@@ -225,6 +225,22 @@ def typical_cost(program: Program) -> float:
     """Return the power of two at or below the median size of the nonzero costs."""
     costs = np.abs(program.cost[program.cost != 0])
     return float(2.0 ** np.floor(np.log2(np.median(costs)))) if len(costs) else 1.0
+
+
+class Dimensions(NamedTuple):
+    """The size of an extensive form, in which each node's rows and columns stand once."""
+
+    rows: int
+    columns: int
+    integer_columns: int
+    nonzeros: int
+
+    @staticmethod
+    def of(program: Program, shared: int = 0) -> "Dimensions":
+        """Count all but the `shared` leading columns, which are an earlier node's."""
+        own = program.integer[shared:]
+        nonzeros = np.count_nonzero(program.matrix.data)
+        return Dimensions(len(program.row_lower), len(own), int(own.sum()), int(nonzeros))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from gridhedge.solve.gaps import Bound, absolute_target, is_reached, relative_ga
 from gridhedge.solve.hedging.weights import Weights
 from gridhedge.solve.limits import Limits
 from gridhedge.solve.multicut.reuse import KeptCuts
-from gridhedge.solve.program import Hooks
+from gridhedge.solve.program import Dimensions, Hooks
 from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.second_stage import second_stage
 from gridhedge.solve.sources.risk import tail_mean
@@ -47,6 +47,7 @@ class Result:
     cvar: float
     costs: Floats  # each scenario's objective
     probability: Floats
+    dimensions: Dimensions
     integer_values: Mapping[int, Floats]  # by scenario, where the second stage has integers
     status: str = "evaluated"
     method: str = "evaluate"
@@ -91,11 +92,11 @@ def evaluate_in_full(
     ranks, problem = workload.ranks, workload.problem
     settings, sign = workload.settings, workload.sign
     hooks = problem if isinstance(problem, Hooks) and problem.has_denouement else None
-    own, unproven, values = np.zeros((len(workload.local), 2)), list[int](), dict[int, Floats]()
+    own, unproven, values = np.zeros((workload.count, 2)), list[int](), dict[int, Floats]()
 
     def work() -> None:
         for batch, answers in verified_answers(workload, plan, known):
-            own[batch.members - workload.local.start] = np.c_[answers.cost, batch.probability]
+            own[batch.members] = np.c_[answers.cost, batch.probability]
             unproven.extend(batch.members[~answers.is_proven & (batch.probability > 0)].tolist())
             if hooks or workload.has_integer_recourse:
                 values.update(zip(batch.members.tolist(), answers.values, strict=True))
@@ -103,15 +104,16 @@ def evaluate_in_full(
                 observer.observe(workload, plan, batch, answers)
 
     ranks.each(work)
-    if names := [problem.names[index] for part in ranks.gather(sorted(unproven)) for index in part]:
+    if names := ranks.gather_in_order({index: problem.names[index] for index in unproven}):
         ranks.warn(
             f"the second stage of {listed(names)} was not solved to a proven optimum, so the plan "
             "may be better than its objective says"
         )
     if hooks:
         hooks.denouement(values, lambda k: second_stage(problem, k, plan, values[k]).duals_by_name)
-    cost, probability = np.concatenate(ranks.gather(own)).T
+    cost, probability = ranks.sum(own).T
     expected, tail = float(probability @ cost), tail_mean(cost, probability, settings.cvar_alpha)
+    whole = workload.survey.second_stages + Dimensions.of(workload.stage)
     return Result(
         plan=plan,
         objective=sign * (expected + settings.cvar_weight * tail),
@@ -119,5 +121,6 @@ def evaluate_in_full(
         cvar=sign * tail,
         costs=sign * cost,
         probability=probability,
+        dimensions=Dimensions(*whole.tolist()),
         integer_values=values if workload.has_integer_recourse else {},
     )

@@ -115,6 +115,9 @@ class Tuning:
     """Between the two, the limit on clusters x the sum of (a block's variables + 20)^2."""
     model_max_variables: Count = 1500
     """The most first-stage variables for the interior-point method, whose matrix is dense."""
+    model_collective_work: NonNegative = 700
+    """What that method's collectives cost in a step, for each doubling of the ranks beyond two.
+    Rank 0 minimises a model alone if its cuts are less work than that."""
     model_accuracy: Share = 0.02
     """That method's duality gap, as a share of the allowed gap."""
     cut_max_age: Count = 10

@@ -5,13 +5,14 @@ no recorder has to be passed down to the solvers.
 """
 
 import contextlib
-import os
 import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING
+
+from gridhedge.runtime.machine import cpu_seconds
 
 if TYPE_CHECKING:  # a solver's own process must not start MPI
     from gridhedge.runtime.mpi import Ranks
@@ -95,6 +96,17 @@ class Statistics:
         Second-stage solves, divided by the number of scenarios.
     reused_cuts : int
         Cuts that were taken over from the result given as `start`.
+    critical_path_seconds : float
+        Over the stretches between collectives, the sum of the busiest rank's CPU time, with
+        waiting left out. That is the time that a core for each rank and a perfect network give.
+    busy_seconds_by_rank : list of float
+        Each rank's CPU time, with waiting left out.
+    imbalance : float
+        The greatest of those times over their mean.
+    collectives : int
+        How often the ranks have communicated.
+    bytes_sent : int
+        What they have handed to MPI, summed over the ranks.
     """
 
     seconds: float = 0.0
@@ -104,17 +116,17 @@ class Statistics:
     passes: float = 0.0
     reused_cuts: int = 0
     solves_by_block_solver: dict[str, int] = field(default_factory=dict)
+    critical_path_seconds: float = 0.0
+    busy_seconds_by_rank: list[float] = field(default_factory=list)
+    imbalance: float = 1.0
+    collectives: int = 0
+    bytes_sent: int = 0
 
     @property
     def block_solver(self) -> str | None:
         """The solver of most second-stage LPs, if there were any."""
         solves = self.solves_by_block_solver
         return max(solves, key=solves.__getitem__, default=None)
-
-
-def _cpu_seconds() -> float:
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
 
 
 class Recorder:
@@ -124,7 +136,7 @@ class Recorder:
         self._seconds = dict.fromkeys(Phase, 0.0)
         self._fallbacks, self._solves = Counter[str](), Counter[str]()
         self._phase, self._since = Phase.other, time.monotonic()
-        self._cpu_before = _cpu_seconds()
+        self._cpu_before = cpu_seconds()
 
     def count(self, fallback: Fallback, times: int) -> None:
         self._fallbacks[fallback.name] += times
@@ -142,11 +154,18 @@ class Recorder:
     def statistics(self, ranks: "Ranks") -> Statistics:
         """Return the totals so far. All ranks call this, and get the same."""
         self.switch_to(self._phase)
-        own = self._seconds, self._fallbacks, self._solves, _cpu_seconds() - self._cpu_before
-        seconds, fallbacks, solves, cpu_seconds = zip(*ranks.gather(own), strict=True)
+        own = self._seconds, self._fallbacks, self._solves, cpu_seconds() - self._cpu_before
+        scaling = ranks.scaling()
+        seconds, fallbacks, solves, cpu = zip(*ranks.gather(own), strict=True)
+        busy = scaling.busy_seconds_by_rank
         return Statistics(
             seconds=sum(seconds[0].values()),
-            cpu_seconds=sum(cpu_seconds),
+            cpu_seconds=sum(cpu),
+            critical_path_seconds=scaling.critical_path_seconds,
+            busy_seconds_by_rank=busy,
+            imbalance=max(busy) * len(busy) / sum(busy),
+            collectives=scaling.collectives,
+            bytes_sent=scaling.bytes_sent,
             seconds_by_phase={part.name: spent for part, spent in seconds[0].items() if spent},
             fallbacks=dict(sorted(sum(fallbacks, Counter[str]()).items())),
             solves_by_block_solver=dict(sum(solves, Counter[str]())),

@@ -121,7 +121,7 @@ def _read(problem: Problem, settings: Settings, ranks: Ranks, warns_of_ranges: b
     if settings.named_method == "ef" and not settings.ignore_memory:
         memory.check_extensive_form_fits(workload.survey.entries, ranks)
     if warns_of_ranges:
-        warn_of_ranges(problem, workload.local, ranks)
+        warn_of_ranges(problem, workload.local.tolist(), ranks)
     return workload
 
 

@@ -5,6 +5,11 @@ matter, and they are right to within a factor of two or three. A programme's *si
 of its nonzeros, rows and columns.
 """
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+
 _done = 0
 
 
@@ -16,6 +21,11 @@ def count_work(amount: float) -> None:
 def work_done() -> int:
     """Return this rank's work so far. Only differences have a meaning."""
     return _done
+
+
+def with_its_work(task: Callable[[], T]) -> tuple[T, int]:
+    before = _done
+    return task(), _done - before
 
 
 def of_simplex(size: float, rows: float, pivots: float) -> float:
@@ -55,6 +65,10 @@ def of_first_order(size: float, iterations: float) -> float:
     return iterations * (40 + 0.002 * size)
 
 
-def of_newton_step(entries: float, operations: float) -> float:
-    """Return the work of a step that reads these entries, and makes these operations in BLAS."""
-    return 1000 + 0.01 * entries + 5e-5 * operations
+def of_cuts_in_newton_step(shapes: Sequence[tuple[int, ...]]) -> float:
+    """Return the part of a step's work that ranks share, given each block's cuts and variables."""
+    return sum(cuts * width * (0.01 + 5e-5 * width) for cuts, width in shapes)
+
+
+def of_newton_step(shapes: Sequence[tuple[int, ...]], first: int) -> float:
+    return 1000 + of_cuts_in_newton_step(shapes) + 5e-5 * first**3 / 3

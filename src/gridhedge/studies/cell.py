@@ -41,6 +41,11 @@ _PEERS = {
     "pypsa-hipo": ("-m", "gridhedge.studies.peers.pypsa_hipo"),
     "stock-lshaped": ("-m", "mpi4py", "-m", "gridhedge.studies.peers.stock_lshaped"),
 }
+_OF_THE_SUMMARY = (
+    *("status", "objective", "lower_bound", "upper_bound", "gap", "iterations", "passes"),
+    *("peak_memory_mb", "cpu_seconds", "seconds_by_phase", "critical_path_seconds", "imbalance"),
+    *("collectives", "bytes_sent", "hosts", "mpi", "stages", "first_stage_variables"),
+)
 Row = dict[str, Any]
 
 
@@ -63,8 +68,6 @@ class Cell:
 
     def run(self) -> Row:
         try:
-            if self.ranks > self.scenarios:
-                raise _NotRunError("more_ranks_than_scenarios")
             RunFolder(self.folder / "run", overwrite=True).clear()
             # A log that a kill has cut short has no hash to know it by, so none is replaced.
             log = free_name(self.folder / "log.txt")
@@ -79,22 +82,25 @@ class Cell:
                     measured, found = self._by_gridhedge(log, Path(scratch).resolve())
         except _NotRunError as reason:
             return {"status": str(reason), "elapsed_seconds": 0.0}
-        # gridhedge's own runs report their peak on all hosts.
-        peaks = [measured.peak_memory_mb, found.get("peak_memory_mb", math.nan)]
+        # gridhedge's own runs report these for all hosts, and the measurement is of this one.
+        for key in ("peak_memory_mb", "cpu_seconds"):
+            both = getattr(measured, key), found.get(key) or math.nan
+            found[key] = max((each for each in both if not math.isnan(each)), default=None)
         return found | {
             "seconds": measured.seconds if found["status"] == "converged" else None,
             "elapsed_seconds": measured.seconds,
-            "peak_memory_mb": max((peak for peak in peaks if not math.isnan(peak)), default=None),
+            "other_load": measured.other_load,
         }
 
     def _measure(self, command: list[str], log: Path, ranks: int, grace: float) -> Measured:
-        """Return its time and memory. The memory is NaN if some ranks ran out of sight."""
+        """Measure it. Its memory and CPU time are NaN if some ranks ran out of sight."""
         measured = launch(self.sweep, command, log, ranks, grace)
         if self.sweep.launcher and measured.local_ranks < ranks:
             self.sweep.say(
                 f"warning: {measured.local_ranks} of {ranks} ranks were seen on this host, and "
                 "the memory limit covers only those"
             )
+            measured = replace(measured, cpu_seconds=math.nan)
             if measured.killed_for != "memory_limit":
                 return replace(measured, peak_memory_mb=math.nan)
         return measured
@@ -140,10 +146,11 @@ class Cell:
         if measured.exit_code not in (0, 3) or not (folder / "summary.json").exists():
             return measured, {"status": measured.killed_for or "failed"}
         run = load_run(folder)
-        keys = ("status", "objective", "lower_bound", "upper_bound", "gap", "iterations")
-        history = run.table("convergence")[["seconds", "gap"]].to_numpy().tolist()
-        found = {key: run.summary[key] for key in (*keys, "peak_memory_mb")}
-        return measured, found | {"history": history, "passes": run.summary.get("passes")}
+        found = {key: run.summary.get(key) for key in _OF_THE_SUMMARY}
+        found |= run.summary.get("extensive_form_size", {})
+        found["start_up_seconds"] = measured.seconds - run.summary["seconds"]
+        found["history"] = run.table("convergence")[["seconds", "gap"]].to_numpy().tolist()
+        return measured, found
 
     def _by_stock_ph(self, log: Path, scratch: Path) -> tuple[Measured, Row]:
         """Its bounds are taken as it prints them."""

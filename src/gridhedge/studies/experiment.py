@@ -18,6 +18,7 @@ _COMMANDS = {
     "benchmark": ("gridhedge.studies.benchmark", "run_benchmark"),
 }
 _PROBLEMS = "{problems}/"
+_LISTS = ("module", "smps", "pypsa")  # of which a benchmark takes several
 
 
 def run_experiment(
@@ -82,24 +83,29 @@ def _step(
         ("smps", path.parent),
         ("stoch", path.parent),
         ("pypsa", path.parent),
+        ("suite", path.parent),
         ("out", folder),
         ("run", folder),
     ):
-        if key not in options:
-            continue
-        if not (name := str(options[key])).startswith(_PROBLEMS):
-            options[key] = base / name
-        elif problems is None:
-            raise InputError(f"{place}, {key}: say where {_PROBLEMS} is, with --problems DIR")
-        else:
-            options[key] = problems / name.removeprefix(_PROBLEMS)
-            if not options[key].exists():
-                raise InputError(f"{place}, {key}: there is no {options[key]}")
+        if isinstance(given := options.get(key), list) and command == "benchmark" and key in _LISTS:
+            options[key] = [_path(f"{place}, {key}", each, base, problems) for each in given]
+        elif given is not None:
+            options[key] = _path(f"{place}, {key}", given, base, problems)
     try:
         inspect.signature(function).bind(**options)
     except TypeError as error:
         raise InputError(f"{place}: {command} {error}") from None
     return function, options
+
+
+def _path(place: str, given: object, base: Path, problems: Path | None) -> Path:
+    if not (name := str(given)).startswith(_PROBLEMS):
+        return base / name
+    if problems is None:
+        raise InputError(f"{place}: say where {_PROBLEMS} is, with --problems DIR")
+    if not (path := problems / name.removeprefix(_PROBLEMS)).exists():
+        raise InputError(f"{place}: there is no {path}")
+    return path
 
 
 def _dotted(table: Any, prefix: str = "") -> dict[str, Any]:

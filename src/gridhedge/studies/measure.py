@@ -1,6 +1,7 @@
 """Run a command in a fresh process, and measure it and all that it starts on this host."""
 
 import contextlib
+import resource
 import signal
 import subprocess
 import threading
@@ -26,6 +27,8 @@ class Measured:
     exit_code: int  # that of SIGKILL, if it passed a limit
     killed_for: str | None  # time_limit or memory_limit
     local_ranks: int = 0  # how many of a launcher's ranks were seen on this host
+    cpu_seconds: float = 0.0  # of the processes on this host
+    other_load: float = 0.0  # the mean number of cores that other processes kept busy
 
 
 def measure(
@@ -35,6 +38,8 @@ def measure(
     peak, killed_for, ended = 0.0, None, []
     with log.open("w") as output:
         family = _Family(command)
+        children_before, machine_before = _of_children(), _of_machine()
+        own_before = time.process_time()
         started = time.monotonic()
         child = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=family.environment
@@ -58,7 +63,22 @@ def measure(
             family.end(process, is_launcher)
             waiter.join()
     exit_code, finished = (-signal.SIGKILL.value, stopped) if killed_for else ended[0]
-    return Measured(finished - started, peak, exit_code, killed_for, len(family.ranks))
+    # The system's sum is exact, but lacks the ranks that a daemon started or that were killed.
+    cpu = max(_of_children() - children_before, sum(family.cpu_seconds.values()))
+    others = max(_of_machine() - machine_before - cpu - (time.process_time() - own_before), 0)
+    load = others / (time.monotonic() - started)
+    return Measured(finished - started, peak, exit_code, killed_for, len(family.ranks), cpu, load)
+
+
+def _of_children() -> float:
+    """Return the CPU time of this process's descendants that have been waited for."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
+def _of_machine() -> float:
+    used = psutil.cpu_times()
+    return used.user + used.nice + used.system
 
 
 class _Family:
@@ -74,6 +94,7 @@ class _Family:
         self.environment = environment_for_ranks() | {_MARK: self._mark}
         self.members: set[psutil.Process] = set()
         self.ranks: set[psutil.Process] = set()
+        self.cpu_seconds: dict[psutil.Process, float] = {}  # as each was last seen
 
     def update(self, first: psutil.Process) -> None:
         self.members.add(first)
@@ -85,6 +106,9 @@ class _Family:
                     self.members.add(process)
                     if self._is_rank(process.cmdline()):
                         self.ranks.add(process)
+        for process in self.members:
+            with contextlib.suppress(psutil.Error):
+                self.cpu_seconds[process] = sum(process.cpu_times()[:2])
 
     def end(self, first: psutil.Process, is_launcher: bool) -> None:
         """End them all. A launcher is asked first, since only it can reach other hosts."""

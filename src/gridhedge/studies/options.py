@@ -12,6 +12,7 @@ from gridhedge.jobs.declaring import Help
 
 CaseFolder = Annotated[str | Path | None, shared.CASE_HELP]
 Counts = Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(min_length=1)]
+Files = str | Path | tuple[str | Path, ...] | None
 USUAL_COUNTS = (5, 20, 100)
 
 
@@ -65,6 +66,15 @@ class BenchmarkOptions(_ManySolves):
     ] = ("ef", "ph", "lshaped")
     ranks: Annotated[Counts, Help("Counts of ranks.", "R,R", str)] = (1, 2)
     repeats: Annotated[int, Field(ge=1), Help("Runs of each cell.")] = 1
+    seeds: Annotated[
+        tuple[Annotated[int, Field(ge=0)], ...],
+        Help(
+            "Run each cell on each seed's sample. Default: --seed.",
+            "S,S",
+            str | None,
+        ),
+    ] = ()
+    weak: Annotated[bool, Help("Weak scaling: --scenarios are for each rank.")] = False
     model: shared.Model = None
     cvar_weight: shared.CvarWeight = 0.0
     cvar_alpha: shared.CvarAlpha = 0.95
@@ -76,12 +86,21 @@ class BenchmarkOptions(_ManySolves):
     memory_limit: Annotated[
         float | None, Field(gt=0), Help("For each cell. Default: 90 % of the machine's.", "GB")
     ] = None
-    module: shared.Module = None
+    module: Annotated[
+        Files, Help("An mpi-sppy module. May be repeated.", "FILE.py", list[Path] | None)
+    ] = None
     module_args: Sequence[str] = ()
-    smps: shared.Smps = None
+    smps: Annotated[
+        Files, Help("A problem in SMPS. May be repeated.", "FILE", list[Path] | None)
+    ] = None
+    suite: Annotated[
+        str | Path | None, Help("Add ten standard problems, from this folder.", "DIR", Path | None)
+    ] = None
     stoch: shared.Stoch = None
     maximise: shared.Maximise = False
-    pypsa: shared.Pypsa = None
+    pypsa: Annotated[
+        Files, Help("A PyPSA network. May be repeated.", "FILE.nc", list[Path] | None)
+    ] = None
     cvar_omega: shared.CvarOmega = None
     launcher: Annotated[
         str | None, Help("In place of mpiexec; it is given -n RANKS.", "COMMAND")

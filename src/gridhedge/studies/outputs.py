@@ -1,4 +1,4 @@
-"""The files of a study's folder, named ahead so that one in the way is found before any solve."""
+"""The files of a study and of a benchmark, named ahead so that one in the way is found early."""
 
 _FIGURES = (
     "1_energy_mix",
@@ -32,4 +32,11 @@ STUDY_FILES = (
     "report.html",
     *(f"figures/{name}.{kind}" for name in _FIGURES for kind in ("svg", "png", "csv")),
     *(f"tables/{name}.csv" for name in _TABLES),
+)
+_OF_BENCHMARKS = ("scaling", "profile", "gaps", "phases", "speed_up", "weak_scaling")
+BENCHMARK_FILES = (
+    "benchmark.csv",
+    "report.html",
+    "table.tex",
+    *(f"figures/{name}.{kind}" for name in _OF_BENCHMARKS for kind in ("png", "pdf", "csv")),
 )

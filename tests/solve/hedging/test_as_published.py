@@ -152,9 +152,10 @@ def test_converged_weights_make_each_scenario_content_with_the_plan(out, never_c
 def test_any_count_of_bundles_is_shared_among_any_ranks(ranks, more_bundles, more_scenarios):
     bundles = ranks + more_bundles
     count, found = bundles + more_scenarios, []
-    for rank in range(ranks):
-        world = SimpleNamespace(rank=rank, size=ranks)
-        own = SimpleNamespace(ranks=world, count=count, local=share(rank, count, ranks))
+    shares = [np.array(share(rank, count, ranks)) for rank in range(ranks)]
+    for rank, local in enumerate(shares):
+        world = SimpleNamespace(rank=rank, size=ranks, gather=lambda _: list(map(len, shares)))
+        own = SimpleNamespace(ranks=world, count=count, local=local)
         found += local_bundles(own, bundles)
     assert len(found) == bundles
     assert all(found)

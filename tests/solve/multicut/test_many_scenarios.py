@@ -16,7 +16,7 @@ from gridhedge.solve.decompose.passes import evaluate
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.limits import Limits
-from gridhedge.solve.multicut import newton, proximal
+from gridhedge.solve.multicut import newton, placement
 from gridhedge.solve.search.bounds import prove_minimum
 from gridhedge.solve.search.pilots import best_guess
 from gridhedge.solve.search.search import Search
@@ -54,7 +54,7 @@ def test_they_agree_on_several_ranks_too(ranks, method):
 
 @pytest.mark.parametrize("method", ["lshaped", "ph"])
 def test_a_failed_interior_point_solve_leaves_the_steps_to_general_solvers(monkeypatch, method):
-    monkeypatch.setattr(proximal, "minimise", lambda *_: None)
+    monkeypatch.setattr(placement, "minimise", lambda *_: None)
     result = judge(PLAIN, method, ph_small_model=0)
     assert result.status == "converged"
     other_way = "level_step" if method == "lshaped" else "subproblem_by_aggregates"

@@ -15,7 +15,7 @@ from gridhedge import solve_case
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.solve import limits
 from gridhedge.solve.engine import solve
-from gridhedge.solve.hedging.subproblems import Subproblems
+from gridhedge.solve.hedging import lagrangian
 from gridhedge.solve.search.search import Search
 
 
@@ -77,7 +77,7 @@ def test_a_limit_in_the_first_round_of_mips_still_leaves_a_plan(monkeypatch, out
         monkeypatch.setattr(limits, "stop_requested", lambda: True)
         raise limits.Stopped.by("interrupted")
 
-    monkeypatch.setattr(Subproblems, "optimise", too_slow)
+    monkeypatch.setattr(lagrangian, "solve_near", too_slow)
     seed, folder = next(feasible_seeds(has_recourse=True)), out()
     assert outcome(seed, folder, method="ph") in ("interrupted", "converged")
     assert '"plan_at_limit": 1' in (folder / "summary.json").read_text()

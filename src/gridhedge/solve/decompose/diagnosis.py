@@ -19,7 +19,7 @@ def raise_infeasible(workload: Workload, suspects: Iterable[int]) -> NoReturn:
     """Confirm that no plan is feasible in the suspected scenarios, and raise the reason."""
 
     def each_alone() -> None:
-        for index in workload.local:
+        for index in workload.local.tolist():
             program = workload.program(index)
             if (found := solve_program(program.costless())).status is Status.INFEASIBLE:
                 raise workload.failure(index, program, found)
@@ -46,7 +46,7 @@ def raise_unbounded(workload: Workload) -> NoReturn:
     """Raise an error that names an unbounded scenario, as one must be if the expectation is."""
 
     def each_alone() -> None:
-        for index in workload.local:
+        for index in workload.local.tolist():
             program = workload.program(index)
             found = solve_lp(program)
             if workload.problem.probability(index) and found.status is Status.UNBOUNDED:

@@ -10,6 +10,7 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.decompose.kept import KeptAnswers
+from gridhedge.solve.decompose.lending import solve_mips_evenly
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.recourse.answers import Answers, Question
 from gridhedge.solve.recourse.blocks import Cuts
@@ -107,6 +108,7 @@ class _Pass:
         point: Floats,
     ) -> None:
         self._point = point
+        self._may_lend_mips = workload.has_integer_recourse and point[0] and workload.ranks.size > 1
         self._workload, self._asked, self._plan, self._answer = workload, asked, asked.plan, answer
         self._stage_size = float(np.abs(workload.stage.cost) @ np.abs(asked.plan))
         self._cuts = np.zeros((workload.groups, workload.blocks, 1 + workload.first))
@@ -121,11 +123,14 @@ class _Pass:
         # Batches that have been infeasible come first, so that an infeasible plan fails early.
         risky = [batch for batch in reversed(workload.state.infeasible) if batch in self._left]
         for batches in listener.rounds(list(dict.fromkeys([*risky, *self._left]))):
+            if self._may_lend_mips:
+                solved = solve_mips_evenly(workload, batches, self._asked)
+                self._asked = replace(self._asked, solved=solved)
             ranks.each(partial(self._solve, batches, listener))
             if ranks.max(len(self._infeasible)):
                 break
         for batch in self._left:
-            self._cost, self._cuts[batch.group, :, 0] = np.inf, -np.inf
+            self._cost, self._cuts[batch.groups, :, 0] = np.inf, -np.inf
         cost, size = ranks.sum(np.array([self._cost, self._size])) / workload.weight
         infeasible, cuts = [], np.zeros((0, 1 + workload.first))
         if cost == np.inf:
@@ -152,7 +157,8 @@ class _Pass:
             answers = self._answer(batch, asked)
             del self._left[batch]
             weighted = workload.weighted_cuts(batch.probability, answers.cuts)
-            self._cuts[batch.group] += weighted.sum(axis=0)
+            starts = batch.group_starts
+            self._cuts[batch.groups[starts]] += np.add.reduceat(weighted, starts)
             listener.receive(batch, answers, weighted)
             if answers.is_solved.all():
                 self._cost += float(batch.probability @ answers.cost)

@@ -6,10 +6,9 @@ from functools import reduce
 import numpy as np
 
 from gridhedge.errors import InputError
-from gridhedge.runtime.launch import check_ranks
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
 from gridhedge.solve.decompose.batches import make_batches
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.decompose.survey import Survey, survey_scenarios
 from gridhedge.solve.decompose.workload import SolverState, Workload
 from gridhedge.solve.kernel.library import load_kernel
@@ -28,16 +27,18 @@ _DEFAULTS = Settings()
 def make_workload(problem: Problem, ranks: Ranks, settings: Settings = _DEFAULTS) -> Workload:
     """Share out a problem's scenarios, build and survey them, and cut them into batches."""
     count, first = len(problem.names), len(problem.first_stage)
-    check_ranks(ranks.size, count)
-    local, layouts = share(ranks.rank, count, ranks.size), Layouts(first)
+    local, layouts = np.array(own_scenarios(problem, ranks, settings.bundles)), Layouts(first)
     problem.confirm()
-    probability = np.fromiter(map(problem.probability, local), float, len(local))
+    probability = np.fromiter(map(problem.probability, local.tolist()), float, len(local))
     own, layout_of = ranks.each(lambda: survey_scenarios(problem, local, probability, layouts))
     survey = reduce(Survey.joined, ranks.gather(own))
     if abs((total := survey.probability) - 1) > 1e-6:
         raise InputError(f"the scenarios' probabilities sum to {total:.7g}; they must sum to 1")
     stage = survey.stage()
     kernel = load_kernel(ranks) if settings.block_solver == "kernel" else None
+    batches = make_batches(local, probability, layouts.all, layout_of, count, settings)
+    # Each rank starts elsewhere, so that a sample of one batch a rank still covers the groups.
+    start = ranks.rank * len(batches) // ranks.size
     workload = Workload(
         problem=problem,
         ranks=ranks,
@@ -47,7 +48,7 @@ def make_workload(problem: Problem, ranks: Ranks, settings: Settings = _DEFAULTS
         local=local,
         layouts=layouts,
         layout_of=layout_of,
-        batches=make_batches(local, probability, layouts.all, layout_of, count, settings),
+        batches=batches[start:] + batches[:start],
         stage=stage,
         linked=survey.linked[: survey.blocks],
         units=ranks.on_root(lambda: layouts.all[0].scaling.column[:first]),

@@ -12,7 +12,7 @@ from gridhedge.solve.checked.conflicts import scenario_error
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import crossed
 from gridhedge.solve.limits import check_limits
-from gridhedge.solve.program import NO_LIMIT, Problem, Program, Stack, tidied
+from gridhedge.solve.program import NO_LIMIT, Dimensions, Problem, Program, Stack, tidied
 from gridhedge.solve.recourse.blocks import MOST_BLOCKS, Layout, Layouts
 
 _AT_ONCE = 200_000  # the size of the scenarios that are held at a time
@@ -32,6 +32,7 @@ class Survey:
     size: int = 0  # the sum of `Layout.size`
     entries: int = 0
     rows: int = 0
+    second_stages: Indices = field(default_factory=lambda: np.zeros(4, int))  # their `Dimensions`
     # Each distinct set of first-stage limits, with the first scenario that has it.
     stages: dict[bytes, tuple[int, Program]] = field(default_factory=dict)
 
@@ -52,6 +53,7 @@ class Survey:
         self.size += len(stack) * layout.size
         self.entries += stack.data.size
         self.rows += stack.row_lower.size
+        self.second_stages += _second_stage_dimensions(stack, layout)
         limits = layout.first_stage_limits(stack)
         for place in np.flatnonzero(np.append(True, (limits[1:] != limits[:-1]).any(axis=1))):
             if (key := layout.first_stage_pattern + limits[place].tobytes()) not in self.stages:
@@ -60,19 +62,25 @@ class Survey:
                     layout.first_stage(stack.program(int(place))),
                 )
 
-    def joined(self, later: "Survey") -> "Survey":
+    def joined(self, other: "Survey") -> "Survey":
+        stages: dict[bytes, tuple[int, Program]] = {}
+        for key, own in sorted(
+            [*self.stages.items(), *other.stages.items()], key=lambda s: s[1][0]
+        ):
+            stages.setdefault(key, own)
         return Survey(
-            cost=self.cost + later.cost,
-            linked=self.linked | later.linked,
-            offset_size=self.offset_size + later.offset_size,
-            probability=self.probability + later.probability,
-            blocks=max(self.blocks, later.blocks),
-            has_integers=self.has_integers or later.has_integers,
-            has_odd_limits=self.has_odd_limits or later.has_odd_limits,
-            size=self.size + later.size,
-            entries=self.entries + later.entries,
-            rows=self.rows + later.rows,
-            stages=self.stages | {k: v for k, v in later.stages.items() if k not in self.stages},
+            cost=self.cost + other.cost,
+            linked=self.linked | other.linked,
+            offset_size=self.offset_size + other.offset_size,
+            probability=self.probability + other.probability,
+            blocks=max(self.blocks, other.blocks),
+            has_integers=self.has_integers or other.has_integers,
+            has_odd_limits=self.has_odd_limits or other.has_odd_limits,
+            size=self.size + other.size,
+            entries=self.entries + other.entries,
+            rows=self.rows + other.rows,
+            second_stages=self.second_stages + other.second_stages,
+            stages=stages,
         )
 
     def stage(self) -> Program:
@@ -98,8 +106,18 @@ class Survey:
         )
 
 
+def _second_stage_dimensions(stack: Stack, layout: Layout) -> Dimensions:
+    count, rows, starts = len(stack), layout.first_stage_rows, layout.matrix.indptr
+    own = stack.program(0).integer[layout.first :]
+    lengths = starts[rows + 1] - starts[rows]
+    shared = np.arange(lengths.sum()) + np.repeat(starts[rows + 1] - lengths.cumsum(), lengths)
+    nonzeros = np.count_nonzero(stack.data) - np.count_nonzero(stack.data[:, shared])
+    height = len(starts) - 1 - len(rows)
+    return Dimensions(count * height, count * len(own), count * int(own.sum()), int(nonzeros))
+
+
 def survey_scenarios(
-    problem: Problem, local: range, probability: Floats, layouts: Layouts
+    problem: Problem, local: Indices, probability: Floats, layouts: Layouts
 ) -> tuple[Survey, Indices]:
     """Return the survey of a rank's scenarios, and the number of each one's layout."""
     survey, layout_of = Survey.empty(len(problem.first_stage)), np.zeros(len(local), int)
@@ -111,22 +129,22 @@ def survey_scenarios(
             number = layouts.number_for(stack.program(0))
             layout, fits = layouts.all[number], np.ones(len(indices), bool)
             fits[1:] = layout.fits(stack.data[1:])
-            alike, places = stack if fits.all() else stack[fits], indices[fits] - local.start
+            alike, places = stack if fits.all() else stack[fits], local.searchsorted(indices[fits])
             survey.add(indices[fits], alike, layout, probability[places])
             layout_of[places], indices, stack = number, indices[~fits], stack[~fits]
     return survey, layout_of
 
 
-def _runs(problem: Problem, local: range) -> Iterator[tuple[Indices, Stack]]:
+def _runs(problem: Problem, local: Indices) -> Iterator[tuple[Indices, Stack]]:
     """Yield as many scenarios at a time as are known to have one pattern."""
     if problem.pattern is None:
-        for index in local:
+        for index in local.tolist():
             yield np.array([index]), Stack.of([problem.program(index)])
         return
-    matrix = problem.program(local.start).matrix
+    matrix = problem.program(int(local[0])).matrix
     size = max(_AT_ONCE // (matrix.nnz + 3 * sum(matrix.shape)), 1)
-    for start in local[::size]:
-        indices = np.arange(start, min(start + size, local.stop))
+    for start in range(0, len(local), size):
+        indices = local[start : start + size]
         yield indices, problem.stack(indices, problem.pattern)
 
 

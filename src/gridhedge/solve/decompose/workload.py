@@ -68,7 +68,7 @@ class Workload:
     settings: Settings
     survey: Survey  # of the whole problem, whatever the view
     state: SolverState
-    local: range
+    local: Indices  # in order
     layouts: Layouts
     layout_of: Indices  # [local scenario]
     batches: tuple[Batch, ...]
@@ -104,9 +104,9 @@ class Workload:
         """Return the LP relaxation of both stages."""
         return replace(self, stage=self.stage.relaxed(), is_relaxed=True)
 
-    def split_at(self, bundles: Sequence[range]) -> Self:
+    def split_at(self, bundles: Sequence[Sequence[int]]) -> Self:
         """Return the same scenarios in batches of which none spans two of these local bundles."""
-        return replace(self, batches=split_batches(self.batches, [b.stop for b in bundles]))
+        return replace(self, batches=split_batches(self.batches, [b[-1] + 1 for b in bundles]))
 
     @property
     def risk_neutral(self) -> "Workload":
@@ -180,7 +180,7 @@ class Workload:
 
     def layout(self, index: int) -> Layout:
         """Return the layout of a local scenario."""
-        return self.layouts.all[self.layout_of[index - self.local.start]]
+        return self.layouts.all[self.layout_of[self.local.searchsorted(index)]]
 
     def within_stage(self, index: int) -> Program:
         """Return a scenario's programme under the first-stage constraints of all scenarios."""
@@ -204,10 +204,10 @@ class Workload:
         return Scenario(index, name, probability, self.program(index), rows, labels)
 
     def collect(self, indices: Sequence[int], labelled: bool = False) -> list[Scenario]:
-        """Return these scenarios on rank 0, and none on the other ranks."""
-        own = [index for index in indices if index in self.local]
-        scenarios = self.ranks.each(lambda: [self.scenario(index, labelled) for index in own])
-        return list(self.ranks.stream(scenarios))
+        """Return these scenarios on rank 0, in order, and none on the other ranks."""
+        own = np.intersect1d(np.array(indices, int), self.local).tolist()
+        scenarios = self.ranks.each(lambda: {k: self.scenario(k, labelled) for k in own})
+        return self.ranks.collect_in_order(scenarios)
 
     def allows(self, plan: Floats) -> bool:
         """Return whether the plan meets the first stage's constraints, as a saved plan must."""

@@ -60,7 +60,7 @@ class _Iterates:
         self._cuts = CutProgram(stage, terms=1)
         if not ranks.is_root:
             stage = stage.costless().with_only(np.zeros(0, int))
-        scenarios = ranks.each(lambda: list(map(workload.scenario, workload.local)))
+        scenarios = ranks.each(lambda: list(map(workload.scenario, workload.local.tolist())))
         self._form = ranks.each(lambda: extensive_form(stage, scenarios))
         precision = np.float32 if search.limits.gap >= _SINGLE_PRECISION_GAP else np.float64
         self._pdhg = Pdhg(self._form.program, workload.first, ranks, precision)

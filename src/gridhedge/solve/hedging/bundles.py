@@ -10,7 +10,13 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.decompose.batches import Batch
 from gridhedge.solve.hedging.assessor import Assessor
 from gridhedge.solve.hedging.bundle_model import BundleModel
-from gridhedge.solve.hedging.subproblems import NOISE, Subproblems, Terms, balancing
+from gridhedge.solve.hedging.subproblems import (
+    NOISE,
+    Bundle,
+    Subproblems,
+    Terms,
+    balancing,
+)
 from gridhedge.solve.multicut.distances import nearest
 from gridhedge.solve.program import Program
 from gridhedge.solve.search.bounds import PROVEN, bound_interval, integer_choices
@@ -26,13 +32,12 @@ _IDLE_ITERATIONS = 2  # without a trial, after which steps that show nothing are
 class BundlesOnCuts(Subproblems):
     """No batch spans two `bundles`. Those that a pilot's sample misses are left out."""
 
-    def __init__(self, search: Search, bundles: list[range]) -> None:
-        stops, batches = np.array([own.stop for own in bundles]), dict[range, list[Batch]]()
+    def __init__(self, search: Search, bundles: list[Bundle]) -> None:
+        lasts, batches = np.array([own[-1] for own in bundles]), dict[int, list[Batch]]()
         for batch in search.workload.batches:
-            bundle = bundles[int(np.searchsorted(stops, batch.members[0], side="right"))]
-            batches.setdefault(bundle, []).append(batch)
-        bundles = [bundle for bundle in bundles if bundle in batches]
-        self._batches = [batches[bundle] for bundle in bundles]
+            batches.setdefault(int(lasts.searchsorted(batch.members[0])), []).append(batch)
+        bundles = [bundles[number] for number in sorted(batches)]
+        self._batches = [batches[number] for number in sorted(batches)]
         probability = [sum(batch.probability.sum() for batch in own) for own in self._batches]
         super().__init__(search, bundles, np.array(probability))
         self.rho_factor = self.settings.ph_rho_bundles

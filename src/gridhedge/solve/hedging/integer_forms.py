@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.hedging.lagrangian import IntegerSubproblems
-from gridhedge.solve.hedging.subproblems import Terms, with_weights
+from gridhedge.solve.hedging.subproblems import Bundle, Terms, with_weights
 from gridhedge.solve.multicut.distances import with_proximal_segments
 from gridhedge.solve.search.search import Search
 
@@ -21,7 +21,7 @@ class FrankWolfe(IntegerSubproblems):
     Steps solve no MIP, so several are taken for each round that adds to the hulls.
     """
 
-    def __init__(self, search: Search, bundles: list[range]) -> None:
+    def __init__(self, search: Search, bundles: list[Bundle]) -> None:
         super().__init__(search, bundles)
         self.stall_window *= self.settings.ph_steps_per_round
         self._steps = 0
@@ -43,7 +43,7 @@ class IntegerScenarios(IntegerSubproblems):
     The bound's rounds hold nothing.
     """
 
-    def __init__(self, search: Search, bundles: list[range]) -> None:
+    def __init__(self, search: Search, bundles: list[Bundle]) -> None:
         super().__init__(search, bundles)
         self._held = np.full(self.workload.first, np.nan)
         factors = np.random.default_rng(0).random(self.workload.count)

@@ -6,6 +6,7 @@ the subproblems' least priced costs add up to a bound (Gade et al. 2016). A *rou
 With integers, even the best weights can leave a *duality gap* under the optimum.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -15,12 +16,14 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.checked.integer import Aim
 from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import ROUNDING
+from gridhedge.solve.decompose.lending import do_evenly, find_loans
 from gridhedge.solve.decompose.verification import verified_answers
 from gridhedge.solve.decompose.workload import Workload
-from gridhedge.solve.hedging.subproblems import BOX, Subproblems, with_weights
+from gridhedge.solve.hedging.subproblems import BOX, Bundle, Subproblems, solve_near, with_weights
 from gridhedge.solve.integers.candidates import Candidates, Votes
 from gridhedge.solve.integers.hulls import Hull, ceiling
 from gridhedge.solve.search.search import Search
+from gridhedge.solve.statistics import Phase, phase
 
 _WIDEST_GAP = 0.05  # of the cost: the most that counts as the gap that is left, for a MIP's own
 # A duality gap is looked for once so many rounds have closed less than this share of the gap.
@@ -34,15 +37,16 @@ class IntegerSubproblems(Subproblems):
 
     rho_range = 100.0  # a MIP with costs of very different sizes is slow
 
-    def __init__(self, search: Search, bundles: list[range]) -> None:
+    def __init__(self, search: Search, bundles: list[Bundle]) -> None:
         super().__init__(search, bundles)
         first = search.workload.first
         self._every_probability = np.concatenate(self.ranks.gather(self.probability))
         self.hulls, self._candidates = [Hull(first) for _ in bundles], Candidates(search)
         self._cost_in_hulls = np.inf  # of the incumbent that they were last given
-        # Of the last round: its weights, and each subproblem's integer plan and bound.
+        # Of the last round: its weights, and each subproblem's integer plan, bound and work.
         self._weights = self._plans = np.zeros((len(bundles), first))
         self._bounds = np.full(len(bundles), -np.inf)
+        self._work: list[int] = []
         self._best_weights, self._best_bound, self._last_bound = self._weights, -np.inf, -np.inf
         self._damping = np.ones(first)  # the share of the way from the best weights to new ones
         self._rho_change = 1.0
@@ -128,8 +132,7 @@ class IntegerSubproblems(Subproblems):
         if self._best_bound > -np.inf:
             weights = self._damping * weights + (1 - self._damping) * self._best_weights
         self._weights = weights = weights - self.expected(weights)
-        priced = partial(self._solve_priced, centre)
-        found = self.ranks.each(lambda: list(map(priced, range(len(weights)), weights)))
+        found = self._solve_priced(weights, centre)
         self._plans = self.plans_of(found, centre)
         self._bounds = np.array([-np.inf if f.values is None else f.bound for f in found])
         is_unverified = self.ranks.max(any(each.bound_from == "solver" for each in found))
@@ -148,11 +151,21 @@ class IntegerSubproblems(Subproblems):
             self._rho_change = _FALL
         self._last_bound = value if value > -np.inf else self._last_bound
 
-    def _solve_priced(self, centre: Floats, place: int, weights: Floats) -> Solution:
-        found = self.optimise(place, with_weights(self.program(place), weights), self.aim, centre)
-        if found.point is not None:
-            plan = found.point[: len(weights)]
-            self.hulls[place].add(plan, found.cost - float(weights @ plan))
+    @phase(Phase.subproblems)
+    def _solve_priced(self, weights: Floats, centre: Floats) -> list[Solution]:
+        """Solve each subproblem with its weights, on a rank that has time for it."""
+
+        def task(place: int) -> Callable[[], Solution]:
+            program = with_weights(self.program(place), weights[place])
+            return partial(solve_near, program, self.aim, centre, self.metric.size)
+
+        done = do_evenly(self.ranks, task, len(weights), find_loans(self.ranks.gather(self._work)))
+        found, self._work = [solution for solution, _ in done], [work for _, work in done]
+        self.workload.state.count_solves(len(self.workload.local))
+        for hull, solution, own in zip(self.hulls, found, weights, strict=True):
+            if solution.point is not None:
+                plan = solution.point[: len(own)]
+                hull.add(plan, solution.cost - float(own @ plan))
         return found
 
     def _scenario_bounds(self, plan: Floats) -> Floats | None:

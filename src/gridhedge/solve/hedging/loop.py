@@ -77,6 +77,8 @@ class Loop(PH):
                 ph_converger=_Reviewer,
             )
             self.PH_Prep()
+        self.mpicomm = form.ranks.metered(form.ranks.comm)
+        self.comms["ROOT"] = form.ranks.metered(self.comms["ROOT"])
         self._extension_classes = [load_extension(given) for given in settings.extensions]
 
     def stand_ins(self) -> dict[str, float]:

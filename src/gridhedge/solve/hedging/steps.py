@@ -74,7 +74,13 @@ class Hedging:
         form, loop, own = self._form, self._loop, self._loop.weights()
         spread = np.sqrt(form.expected((own - form.expected(own)) ** 2))
         names = list(form.workload.problem.first_stage)
-        return Weights(form.names, names, own / loop.unit, spread * form.metric.size)
+        return Weights(
+            [own[0] for own in form.members],
+            form.names,
+            names,
+            own / loop.unit,
+            spread * form.metric.size,
+        )
 
     def _review(self) -> bool:
         """Take steps 3 and 4, and return whether to stop."""
@@ -151,16 +157,18 @@ class Hedging:
         loop.set_rho(self._rho)
 
     def _state(self) -> State:
-        ranks = self._search.ranks
+        ranks, form, average = self._search.ranks, self._form, self._average
         weights = ranks.collect(self._loop.weights())
-        stops = ranks.collect([members.stop for members in self._form.members])
-        if (average := self._average) is not None and average.ndim > 1:  # a tree's
+        sizes = ranks.collect(np.array(list(map(len, form.members))))
+        scenarios = ranks.collect(form.workload.local)
+        if average is not None and average.ndim > 1:  # a tree's
             average = np.vstack(ranks.gather(average))
         if average is None or not ranks.is_root:
             return {}
+        lines = np.repeat(np.arange(sum(map(len, sizes))), np.concatenate(sizes))
         return {
             "weights": np.vstack(weights),
-            "bundle_stops": np.concatenate(stops),
+            "subproblem_of": lines[np.argsort(np.concatenate(scenarios))],
             "rho": self._rho,
             "average": average,
         }
@@ -168,7 +176,9 @@ class Hedging:
     def _own_lines(self, table: Floats) -> Floats:
         """Return this rank's lines of a checkpoint's table. A bundle takes its first scenario's."""
         saved, count = self._search.resumed, self._search.workload.count
-        firsts = np.array([members.start for members in self._form.members])
-        if "bundle_stops" in saved:
+        firsts = np.array([members[0] for members in self._form.members])
+        if "subproblem_of" in saved:
+            return table[saved["subproblem_of"][firsts]]
+        if "bundle_stops" in saved:  # release 0.2's bundles were runs of consecutive scenarios
             return table[np.searchsorted(saved["bundle_stops"], firsts, side="right")]
         return table[part_of(firsts, count, len(table))]

@@ -21,6 +21,8 @@ from gridhedge.solve.search.search import Search
 from gridhedge.solve.search.stopping import stall_advice
 from gridhedge.solve.statistics import Fallback, Phase, count_fallback, phase
 
+Bundle = list[int]  # scenarios that follow each other among their rank's own
+
 BOX = 32  # typical sizes around the average, for a subproblem that is unbounded
 NOISE = 1e-4  # typical sizes: residuals and moves that are smaller do not move rho
 
@@ -41,7 +43,7 @@ class Subproblems(ABC):
     rho_range = 1e9  # how far rho may move from that, either way
 
     def __init__(
-        self, search: Search, members: list[range], probability: Floats | None = None
+        self, search: Search, members: list[Bundle], probability: Floats | None = None
     ) -> None:
         self.search, self.workload, self.ranks = search, search.workload, search.ranks
         self.settings, self.best, self.members = search.settings, search.incumbent, members
@@ -121,19 +123,8 @@ class Subproblems(ABC):
 
     @phase(Phase.subproblems)
     def optimise(self, place: int, program: Program, aim: Aim, centre: Floats) -> Solution:
-        """Solve a subproblem; near `centre` if it is unbounded, since the others may bound it."""
         self.workload.state.count_solves(len(self.members[place]))
-        found = solve_program(program, aim)
-        if found.status is not Status.UNBOUNDED:
-            return found
-        count_fallback(Fallback.subproblem_boxed)
-        first, room = len(centre), BOX * self.metric.size
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[:first] = np.maximum(lower[:first], centre - room)
-        upper[:first] = np.minimum(upper[:first], centre + room)
-        boxed = replace(program, lower=lower, upper=upper)
-        found = solve_program(boxed, replace(aim, is_rough=True))
-        return Solution(Status.FAILED) if found.point is None else replace(found, bound=-np.inf)
+        return solve_near(program, aim, centre, self.metric.size)
 
     def plans_of(self, found: Sequence[Solution], centre: Floats) -> Floats:
         """Return the plans of all local subproblems, with `centre` for one that has none.
@@ -147,6 +138,22 @@ class Subproblems(ABC):
         return np.array([centre if f.point is None else f.point[: len(centre)] for f in found])
 
 
+def solve_near(program: Program, aim: Aim, centre: Floats, size: Floats) -> Solution:
+    """Solve a subproblem; near `centre` if it is unbounded, since the others may bound it."""
+    found = solve_program(program, aim)
+    if found.status is not Status.UNBOUNDED:
+        return replace(found, basis=None)
+    count_fallback(Fallback.subproblem_boxed)
+    first, room = len(centre), BOX * size
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[:first] = np.maximum(lower[:first], centre - room)
+    upper[:first] = np.minimum(upper[:first], centre + room)
+    found = solve_program(replace(program, lower=lower, upper=upper), replace(aim, is_rough=True))
+    if found.point is None:
+        return Solution(Status.FAILED)
+    return replace(found, bound=-np.inf, basis=None)
+
+
 def balancing(residual: Floats, move: Floats, noise: Floats) -> Floats:
     """Return the factor on rho of residual balancing (Boyd et al. 2011, section 3.4.1):
 
@@ -157,19 +164,24 @@ def balancing(residual: Floats, move: Floats, noise: Floats) -> Floats:
     return np.clip(((residual + noise) / (np.abs(move) + noise)) ** 0.25, 0.5, 2)
 
 
-def local_bundles(workload: Workload, count: int) -> list[range]:
-    """Return this rank's among `count` bundles of consecutive scenarios. It has one at least."""
-    rank, size, local = workload.ranks.rank, workload.ranks.size, workload.local
+def local_bundles(workload: Workload, count: int) -> list[Bundle]:
+    """Return this rank's among `count` bundles. It has one at least. All ranks call this."""
+    rank, size, local = workload.ranks.rank, workload.ranks.size, workload.local.tolist()
+    before = sum(workload.ranks.gather(len(local))[:rank])
 
-    def first_bundle(rank: int, first_scenario: int) -> int:
-        return rank + (first_scenario - rank) * (count - size) // max(workload.count - size, 1)
+    def first_bundle(rank: int, earlier_scenarios: int) -> int:
+        return rank + (earlier_scenarios - rank) * (count - size) // max(workload.count - size, 1)
 
-    own = first_bundle(rank + 1, local.stop) - first_bundle(rank, local.start)
+    own = first_bundle(rank + 1, before + len(local)) - first_bundle(rank, before)
     parts = (share(number, len(local), own) for number in range(own))
     return [local[part.start : part.stop] for part in parts]
 
 
-def bundle_program(workload: Workload, bundle: range) -> Program:
+def single_scenarios(workload: Workload) -> list[Bundle]:
+    return workload.local[:, None].tolist()
+
+
+def bundle_program(workload: Workload, bundle: Bundle) -> Program:
     """Return a bundle's extensive form, with the costs of one of its scenarios on average."""
     if len(bundle) == 1:
         return workload.within_stage(bundle[0])

@@ -9,6 +9,7 @@ from gridhedge.arrays import Floats
 class Weights:
     """This rank's weights, in the user's units. They are those of a minimisation."""
 
+    firsts: list[int]  # each subproblem's first scenario
     subproblems: list[str]
     variables: list[str]
     values: Floats  # [subproblem, variable]

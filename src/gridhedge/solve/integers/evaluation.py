@@ -89,7 +89,7 @@ class _ScenarioBounds(Listener):
 
     def receive(self, batch: Batch, answers: Answers, cuts: Floats) -> None:
         # A relaxed answer may have a last block and a last variable for CVaR, which stay out.
-        places, width = batch.members - self._workload.local.start, len(self._point)
+        places, width = self._workload.local.searchsorted(batch.members), len(self._point)
         by_cuts = (answers.cuts[:, : batch.layout.blocks, :width] @ self._point).sum(axis=1)
         stage = answers.stage_cost[:, :width] @ self._point
         own = stage + np.maximum(by_cuts, answers.integer_bound)

@@ -94,6 +94,6 @@ def _lshaped_work(workload: Workload) -> tuple[float, float]:
     size, cuts = workload.size / workload.ranks.size, workload.count * workload.blocks
     digits = math.log(max(workload.settings.gap, SMALLEST_GAP), _USUAL_GAP)
     passes = _LEAST_PASSES + digits**2 * workload.linking.sum() / cuts**0.5
-    model = _NEWTON_STEPS_A_PASS * work.of_newton_step(0, workload.first**3 / 3)
+    model = _NEWTON_STEPS_A_PASS * work.of_newton_step([], workload.first)
     start = work.of_interior_point(workload.size / workload.count)
     return start + work.of_pass(size, is_cold=True), passes * (work.of_pass(size) + model)

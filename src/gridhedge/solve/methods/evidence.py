@@ -70,7 +70,7 @@ def wait_and_see(workload: Workload) -> Bounded:
 
     def work() -> Floats:
         total = np.zeros(2)
-        for index in workload.local:
+        for index in workload.local.tolist():
             if probability := workload.problem.probability(index):
                 program = workload.program(index)
                 if (found := solve_program(program, Aim(_GAP))).status is not Status.OPTIMAL:

@@ -13,7 +13,7 @@ from gridhedge.solve.hedging.bundles import BundlesOnCuts
 from gridhedge.solve.hedging.integer_forms import FrankWolfe, IntegerScenarios
 from gridhedge.solve.hedging.lagrangian import remedy
 from gridhedge.solve.hedging.steps import Hedging
-from gridhedge.solve.hedging.subproblems import Subproblems, local_bundles
+from gridhedge.solve.hedging.subproblems import Bundle, Subproblems, local_bundles
 from gridhedge.solve.hedging.textbook.plain import PlainHedging
 from gridhedge.solve.hedging.textbook.warm import WarmHedging
 from gridhedge.solve.hedging.weights import Weights
@@ -98,13 +98,11 @@ def _bundle_count(workload: Workload, asked: int = 0) -> int:
     settings, size, count = workload.settings, workload.ranks.size, workload.count
     if asked > count:
         raise InputError(f"--bundles {asked}: there are only {count} scenarios")
-    if 0 < asked < size:
-        raise InputError(f"--bundles {asked}: each of the {size} ranks needs one")
     usual = min(math.ceil(settings.ph_bundles / size) * size, count)
     return asked or (count if count <= settings.ph_unbundled else usual)
 
 
-def _pilots(search: Search, bundles: list[range]) -> Pilots:
+def _pilots(search: Search, bundles: list[Bundle]) -> Pilots:
     """Return pilots that take the default form, with none of the user's options."""
 
     def iterate(pilot: Search, start: Floats) -> None:
@@ -113,7 +111,7 @@ def _pilots(search: Search, bundles: list[range]) -> Pilots:
     return Pilots(search, iterate, search.settings.pilot_iterations_ph)
 
 
-def _default_start(search: Search, bundles: list[range]) -> Floats:
+def _default_start(search: Search, bundles: list[Bundle]) -> Floats:
     """Return the given start improved, or the plan of the samples and then of the relaxation."""
     pilots, gap = _pilots(search, bundles), search.limits.gap
     if search.start is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from gridhedge.errors import InputError
 from gridhedge.runtime.machine import memory_gb
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.program import Problem
 
 _PROCESS_GB = 0.12
@@ -50,7 +50,7 @@ def early_entries(problem: Problem, ranks: Ranks, gigabytes: Callable[[float], f
     If a rank's first scenarios suggest that the job needs more than the memory, the smallest of
     some later ones counts for all. So a few large scenarios cause no refusal.
     """
-    local = share(ranks.rank, len(problem.names), ranks.size)
+    local = own_scenarios(problem, ranks)
 
     def total(indices: Sequence[int], typical: Callable[[list[int]], float]) -> float:
         sizes = ranks.each(lambda: [problem.program(index).matrix.nnz for index in indices])

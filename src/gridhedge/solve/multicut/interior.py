@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.solve.limits import check_limits
+from gridhedge.solve.limits import check_limits, seconds_left
 from gridhedge.solve.multicut.newton import CutProblem
 
 _MOST_ITERATIONS = 80
@@ -29,22 +29,44 @@ class Iterate:
         return Iterate(*(own + length * change for own, change in pairs))
 
 
+@dataclass(frozen=True)
+class _Line:
+    """What all ranks together say of the points along a step."""
+
+    longest: float  # the step length up to which slacks and multipliers stay positive
+    gap_terms: Floats  # the duality gap is a quadratic in the step length
+    is_late: bool  # whether some rank has passed a limit
+
+    @staticmethod
+    def of(problem: CutProblem, point: Iterate, step: Iterate) -> "_Line":
+        slack, y = point.slack, point.y
+        fall = -min((step.slack / slack).min(), (step.y / y).min(), -1e-30)
+        gap_terms = slack @ y, slack @ step.y + step.slack @ y, step.slack @ step.y
+        every = problem.ranks.gather_arrays(np.array([fall, seconds_left() <= 0, *gap_terms]))
+        return _Line(1 / every[:, 0].max(), every[:, 2:].sum(axis=0), bool(every[:, 1].any()))
+
+    def gap_at(self, length: float) -> float:
+        constant, linear, square = self.gap_terms
+        return constant + length * (linear + length * square)
+
+
 def minimise(problem: CutProblem, curvature: Floats, accuracy: float) -> Iterate | None:
     """Return a point with a duality gap of `accuracy` at most, or None. All ranks call this."""
-    ranks = problem.ranks
     infeasibility = 1.0  # as a share of the first point's
     with np.errstate(all="ignore"):
         point = _start(problem)
+        gap, rows = problem.ranks.sum(np.array([point.slack @ point.y, len(point.y)]))
         for _ in range(_MOST_ITERATIONS):
-            ranks.each(check_limits)
-            gap, rows = ranks.sum(np.array([point.slack @ point.y, len(point.y)]))
             if not np.isfinite(gap):
                 return None
             if gap <= accuracy and infeasibility <= 1e-5:
                 return point
             step = _direction(problem, curvature, point, gap, rows)
-            length = min(_TO_THE_BOUNDARY * _max_step_length(problem, point, step), 1)
-            point, infeasibility = point.moved(step, length), infeasibility * (1 - length)
+            if (line := _Line.of(problem, point, step)).is_late:
+                problem.ranks.each(check_limits)
+            length = min(_TO_THE_BOUNDARY * line.longest, 1)
+            point, gap = point.moved(step, length), line.gap_at(length)
+            infeasibility *= 1 - length
     return None
 
 
@@ -78,27 +100,20 @@ def _direction(
     slack, y = point.slack, point.y
     weight, residual = y / slack, problem.sides + slack - problem.times(point.x, point.theta)
     solve = problem.factorised(weight, curvature)
-    gradient = problem.cost + curvature * point.x - point.v @ problem.equations
-    equation_residual = problem.targets - problem.equations @ point.x
+    gradient, equation_residual = np.zeros(problem.first), problem.targets
+    if problem.ranks.is_root:
+        gradient = problem.cost + curvature * point.x - point.v @ problem.equations
+        equation_residual = problem.targets - problem.equations @ point.x
 
     def newton_step(products: Floats | float) -> Iterate:
         """Return Newton's step to the point where each slack times its y equals `products`."""
         target_y = products / slack
         of_x, of_theta = problem.transposed(target_y + weight * residual)
-        if problem.ranks.is_root:
-            of_x -= gradient
-        x, theta, v = solve(of_x, of_theta - 1, equation_residual)
+        x, theta, v = solve(of_x - gradient, of_theta - 1, equation_residual)
         of_slack = problem.times(x, theta) - residual
         return Iterate(x, theta, v, of_slack, target_y - y - weight * of_slack)
 
     predictor = newton_step(0.0)
-    length = min(_max_step_length(problem, point, predictor), 1)
-    affine_gap = (slack + length * predictor.slack) @ (y + length * predictor.y)
-    centring = (problem.ranks.sum(np.array([affine_gap]))[0] / gap) ** 2
+    line = _Line.of(problem, point, predictor)
+    centring = (line.gap_at(length := min(line.longest, 1)) / gap) ** 2
     return newton_step(centring * gap / rows - length * predictor.slack * predictor.y)
-
-
-def _max_step_length(problem: CutProblem, point: Iterate, step: Iterate) -> float:
-    """Return the step length up to which slacks and multipliers stay positive."""
-    fall = -min((step.slack / point.slack).min(), (step.y / point.y).min(), -1e-30)
-    return 1 / problem.ranks.max(float(fall))

@@ -7,12 +7,12 @@
 CVaR adds one row for each cluster: excess - rate (its other thetas + own x) >= constant.
 
 A theta occurs in its own cluster's rows alone, so it can be eliminated (Birge and Qi 1988). What is
-left is one dense matrix on the plan, to which each rank adds the part of its own cuts.
+left is one dense matrix on the plan. Each rank sends rank 0 the part of its own cuts, and rank 0
+factorises the sum.
 
 Here x is the step from the centre in typical sizes, and costs count in a given unit.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,6 +26,7 @@ from gridhedge.solve.multicut.model import CuttingPlaneModel, Multipliers
 from gridhedge.solve.program import Program, with_entries
 from gridhedge.solve.statistics import Fallback, count_fallback
 
+_SHORT_ROW = 12  # entries
 _FAR = 1e6  # typical sizes; a limit so far away is left to the master
 
 # From this rank's right-hand sides for x and for its thetas, and those of the equations, to the
@@ -37,7 +38,7 @@ Solve = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
 class _Block:
     rows: slice
     columns: Indices
-    square: Indices | slice  # where its columns meet, in a flattened matrix on the plan
+    square: Indices | slice  # where its columns meet, among the matrix's entries that cuts fill
     slopes: Floats  # [cut, column]
     cluster: Indices
     members: sparse.csr_array  # [cluster, cut]: a one for each of its cuts
@@ -59,13 +60,14 @@ class CutProblem:
         unit *= workload.weight
         at_centre, sides, term, row = model.terms_at(centre), [], [], 0
         self._blocks: list[_Block] = []
+        self._filled, squares = _squares(model)
         for number, own in enumerate(model.blocks):
             count, starts = len(own.cuts), np.searchsorted(own.cluster, range(model.clusters + 1))
             ones = np.ones(count), np.arange(count), starts
             block = _Block(
                 rows=slice(row, row := row + count),
                 columns=own.columns,
-                square=_square(own.columns, self.first),
+                square=squares[number],
                 slopes=own.cuts[:, 1:] * (size[own.columns] / unit),
                 cluster=own.cluster,
                 members=sparse.csr_array(ones, (model.clusters, count)),
@@ -91,16 +93,21 @@ class CutProblem:
             )
         self._stage_by_column = self._stage.T.tocsr()
         self._stage_products = _Products(self._stage)
+        shapes = [block.slopes.shape for block in self._blocks]
+        self._work = work.of_newton_step(shapes, self.first)
         self.sides = np.concatenate([*sides, stage_sides])
 
     def times(self, x: Floats, theta: Floats) -> Floats:
         slopes = np.concatenate([block.slopes @ x[block.columns] for block in self._blocks])
         tail = self._tail_of_theta @ theta + self._tail_of_x @ x if self._rate else []
-        return np.concatenate([theta.ravel()[self.term] - slopes, tail, self._stage @ x])
+        stage = self._stage @ x if self.ranks.is_root else []
+        return np.concatenate([theta.ravel()[self.term] - slopes, tail, stage])
 
     def transposed(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the transposed rows times y: this rank's part for x, and that of its thetas."""
-        of_x, of_theta = self._stage_by_column @ y[self.tail.stop :], self.by_term(y)
+        of_x, of_theta = np.zeros(self.first), self.by_term(y)
+        if self.ranks.is_root:
+            of_x += self._stage_by_column @ y[self.tail.stop :]
         for block in self._blocks:
             of_x[block.columns] -= y[block.rows] @ block.slopes
         if self._rate:
@@ -124,11 +131,9 @@ class CutProblem:
         leaves W on phi, and on x the sum of weight (slope - m)' (slope - m). A row of CVaR then
         reads v x + u phi, and by Woodbury's identity adds v' v / (1 / its weight + sum of u^2 / W).
         """
-        shapes = [block.slopes.shape for block in self._blocks]
-        operations = sum(cuts * width**2 for cuts, width in shapes) + self.first**3 / 3
-        work.count_work(work.of_newton_step(sum(map(math.prod, shapes)), operations))
+        work.count_work(self._work)
         total, means, u = self.by_term(weight), [], self._tail_of_theta
-        schur, v = self._stage_products.weighted(weight[self.tail.stop :]), self._tail_of_x.copy()
+        entries, v = np.zeros(len(self._filled)), self._tail_of_x.copy()
         for number, block in enumerate(self._blocks):
             own, rivals = weight[block.rows], block.rivals
             shares = with_entries(block.members, own / total[number, block.cluster])
@@ -136,15 +141,23 @@ class CutProblem:
             apart = means[-1][block.cluster[rivals]]
             apart -= block.slopes if len(rivals) == len(own) else block.slopes[rivals]
             apart *= np.sqrt(own[rivals])[:, None]
-            schur.ravel()[block.square] += (apart.T @ apart).ravel()
+            entries[block.square] += (apart.T @ apart).ravel()
             if self._rate:
                 v[:, block.columns] += u[number] * means[-1]
         if self._rate:
             joint = 1 / (1 / weight[self.tail] + u**2 @ (1 / total))
-            schur += (v.T * joint) @ v
-        schur = self.ranks.sum(schur)
-        schur[np.diag_indices_from(schur)] += curvature
-        dense = _Bordered(schur, self.equations) if self.ranks.is_root else None
+            entries += ((v.T * joint) @ v).ravel()
+        dense: _Bordered | None = None
+
+        def solve_for_x(of_x: Floats, unmet: Floats) -> tuple[Floats, Floats]:
+            """The matrix travels with the first right-hand side, which saves a collective."""
+            nonlocal dense, entries
+            summed, entries = self.ranks.sum_on_root(np.concatenate([of_x, entries])), entries[:0]
+            if self.ranks.is_root:
+                of_x, of_cuts = summed[: self.first], summed[self.first :]
+                dense = dense or self._on_the_plan(of_cuts, weight, curvature)
+                of_x, unmet = dense.solve(of_x, unmet)
+            return self.ranks.array_from_root(of_x), unmet
 
         def solve(of_x: Floats, of_theta: Floats, unmet: Floats) -> tuple[Floats, Floats, Floats]:
             of_x, phi = of_x.copy(), of_theta / total
@@ -152,9 +165,7 @@ class CutProblem:
                 of_x[block.columns] += own @ mean
             if self._rate:
                 of_x -= (joint * (u @ phi)) @ v
-            of_x = self.ranks.sum(of_x)
-            x, prices = dense.solve(of_x, unmet) if dense else (of_x, unmet)
-            x = self.ranks.from_root(x)
+            x, prices = solve_for_x(of_x, unmet)
             if self._rate:
                 phi -= np.outer(u, joint * (v @ x + u @ phi)) / total
             moved = [
@@ -164,23 +175,49 @@ class CutProblem:
 
         return solve
 
+    def _on_the_plan(self, of_cuts: Floats, weight: Floats, curvature: Floats) -> "_Bordered":
+        """Factorise what is left of the matrix, given the entries of all ranks' cuts."""
+        matrix = self._stage_products.weighted(weight[self.tail.stop :])
+        matrix.ravel()[self._filled] += of_cuts
+        _diagonal(matrix)[:] += curvature
+        return _Bordered(matrix, self.equations)
 
-def _square(columns: Indices, width: int) -> Indices | slice:
-    return slice(None) if len(columns) == width else np.add.outer(width * columns, columns).ravel()
+
+def _squares(model: CuttingPlaneModel) -> tuple[Indices, list[Indices | slice]]:
+    """Return the entries that cuts fill in the flattened matrix, and each block's among those."""
+    width = model.workload.first
+    squares = [np.add.outer(width * own.columns, own.columns).ravel() for own in model.blocks]
+    is_filled = np.full(width**2, bool(model.workload.excess_rate))
+    for square in squares:
+        is_filled[square] = True
+    filled, place = np.flatnonzero(is_filled), np.cumsum(is_filled) - 1
+    return filled, [slice(None) if len(own) == len(filled) else place[own] for own in squares]
+
+
+def _diagonal(matrix: Floats) -> Floats:
+    """Return a view that can be written to."""
+    return np.einsum("ii->i", matrix)
 
 
 class _Products:
-    """Forms matrix' weight matrix for many weights. Rows of one entry add to the diagonal."""
+    """Forms matrix' weight matrix for many weights: short rows pair by pair, the rest in BLAS."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self._is_single = np.diff(matrix.indptr) == 1
-        self._single, self._others = matrix[self._is_single], matrix[~self._is_single].toarray()
+        self._width, lengths = matrix.shape[1], np.diff(matrix.indptr)
+        self._is_long = lengths > _SHORT_ROW
+        self._long = matrix[self._is_long].toarray()
+        pairs = np.where(self._is_long, 0, lengths**2)
+        self._row = row = np.repeat(np.arange(len(pairs)), pairs)
+        within = np.arange(len(row)) - (np.cumsum(pairs) - pairs)[row]
+        left, right = matrix.indptr[row] + np.array(np.divmod(within, lengths[row]))
+        self._place = self._width * matrix.indices[left] + matrix.indices[right]
+        self._product = matrix.data[left] * matrix.data[right]
 
     def weighted(self, weight: Floats) -> Floats:
-        single, others = self._single, self._others
-        product = (others.T * weight[~self._is_single]) @ others
-        squares = weight[self._is_single] * single.data**2
-        product[np.diag_indices_from(product)] += np.bincount(single.indices, squares, len(product))
+        sums = np.bincount(self._place, weight[self._row] * self._product, self._width**2)
+        product = sums.astype(float, copy=False).reshape(self._width, self._width)
+        if len(self._long):
+            product += (self._long.T * weight[self._is_long]) @ self._long
         return product
 
 
@@ -207,7 +244,7 @@ def _cholesky(matrix: Floats) -> Callable[[Floats], Floats]:
     Rounding, or equations that depend on each other, can call for a larger diagonal.
     """
     for attempt, share in enumerate((1e-14, 1e-11, 1e-8)):
-        matrix[np.diag_indices_from(matrix)] *= 1 + share
+        _diagonal(matrix)[:] *= 1 + share
         factor, failed = lapack.dpotrf(matrix.T, clean=False)
         if not failed:
             count_fallback(Fallback.cholesky_regularised, attempt > 0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,10 +24,11 @@ class CutPool:
         settings, batches = workload.settings, workload.batches
         work = ((workload.linked.sum(axis=1) + _BLOCK_OVERHEAD) ** 2).sum()
         wanted = min(max(settings.model_work / work, settings.min_clusters), settings.max_clusters)
-        self._cluster_size = math.ceil(workload.count / wanted)
+        size = math.ceil(workload.count / wanted)
+        self._starts = {batch: _cluster_starts(batch, size) for batch in batches}
         counts = [len(self.cluster_starts(batch)) for batch in batches]
         self._first_cluster = dict(zip(batches, np.cumsum(counts) - counts, strict=True))
-        self._group = np.repeat([batch.group for batch in batches], counts)
+        self._group = np.concatenate([batch.groups[self._starts[batch]] for batch in batches])
         self._blocks = [
             BlockCuts(columns, np.zeros((0, 1 + len(columns))), np.zeros(0, int))
             for columns in map(np.flatnonzero, workload.linked)
@@ -39,7 +41,7 @@ class CutPool:
 
     def cluster_starts(self, batch: Batch) -> Indices:
         """Return the place in a batch at which each of its clusters starts."""
-        return np.arange(0, len(batch), self._cluster_size)
+        return self._starts[batch]
 
     def clusters_of(self, *batches: Batch) -> Indices:
         own = (self._first_cluster[b] + np.arange(len(self.cluster_starts(b))) for b in batches)
@@ -112,3 +114,9 @@ class CutPool:
                 self._ages[number].append(len(cluster) - len(old.cluster))
                 self._ages[number].keep(order)
                 new.clear()
+
+
+def _cluster_starts(batch: Batch, size: int) -> Indices:
+    """No cluster spans two groups."""
+    edges = pairwise([*batch.group_starts.tolist(), len(batch)])
+    return np.concatenate([np.arange(start, end, size) for start, end in edges])

@@ -6,9 +6,8 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.multicut.distances import Metric, snapped_to_bounds
-from gridhedge.solve.multicut.interior import minimise
 from gridhedge.solve.multicut.model import CuttingPlaneModel, Multipliers
-from gridhedge.solve.multicut.newton import CutProblem
+from gridhedge.solve.multicut.placement import OnAllRanks, OnRoot, is_small
 from gridhedge.solve.program import Program
 from gridhedge.solve.statistics import Fallback, Phase, count_fallback, phase
 
@@ -42,10 +41,12 @@ class ProximalProblem:
         unit: float,
     ) -> None:
         self.model, self._centre, self._metric, self._unit = model, centre, metric, unit
-        self._settings, self._problem = model.workload.settings, None
+        self._settings = model.workload.settings
+        self._problem: OnAllRanks | OnRoot | None = None
         fits = 0 < len(centre) <= self._settings.model_max_variables
         if fits and model.cost(centre) > -np.inf:
-            self._problem = CutProblem(model, allowed, centre, metric.size, unit)
+            placed = OnRoot if is_small(model) else OnAllRanks
+            self._problem = placed(model, allowed, centre, metric.size, unit)
 
     def proximal_point(self, step_size: float) -> Point | None:
         """Minimise model + |plan - centre|^2 / (2 step size), in the metric's norm."""
@@ -64,10 +65,11 @@ class ProximalProblem:
             return None
         size = self._metric.size
         scaled = np.maximum(curvature * size**2 / self._unit, _LEAST_CURVATURE)
-        if (found := minimise(problem, scaled, self._settings.model_accuracy)) is None:
-            count_fallback(Fallback.interior_point_failed, problem.ranks.is_root)
+        if (found := problem.minimum(scaled, self._settings.model_accuracy)) is None:
+            count_fallback(Fallback.interior_point_failed, self.model.workload.ranks.is_root)
             return None
-        return self._point(self._centre + found.x * size, problem.multipliers(found.y))
+        step, multipliers = found
+        return self._point(self._centre + step * size, multipliers)
 
     def between(self, near: Point, far: Point, level: float) -> Point:
         """Return a point between two others where, by convexity, the model is at most `level`."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import SolveError
-from gridhedge.runtime.shares import share
 from gridhedge.solve.checked.integer import solve_program
 from gridhedge.solve.checked.proof import Primal
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.decompose.workload import SAVED_PLAN_TOLERANCE
 from gridhedge.solve.multistage.nodes import NodeSolver
 from gridhedge.solve.multistage.sweeps import lines_of_nodes, merged
@@ -61,6 +61,7 @@ def evaluate_policy(problem: Problem, solver: NodeSolver, policy: Policy) -> tup
         cvar=sign * tail_mean(cost, probability, solver.settings.cvar_alpha),
         costs=sign * cost,
         probability=probability,
+        dimensions=tree.dimensions,
         integer_values={},
     )
     return replace(result, tree=tree, policy=policy), float(leaves.probability @ totals[:, 1])
@@ -81,8 +82,8 @@ def _values(problem: Problem, index: int, history: Floats) -> Floats | None:
 def _call_denouement(problem: Problem, solver: NodeSolver, policy: Policy) -> None:
     if not (isinstance(problem, Hooks) and problem.has_denouement):
         return
-    tree, ranks, count = solver.tree, solver.ranks, len(problem.names)
-    local = share(ranks.rank, count, ranks.size)
+    tree, ranks = solver.tree, solver.ranks
+    local = own_scenarios(problem, ranks)
     found = ranks.each(lambda: {k: last_stage(problem, tree, policy, k) for k in local})
     values = {k: np.append(policy.history(tree, k), own.values) for k, own in found.items()}
     problem.denouement(values, lambda k: found[k].duals_by_name)

@@ -15,7 +15,7 @@ from gridhedge.solve.checked.integer import Aim
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.workload import Workload
 from gridhedge.solve.hedging.steps import Hedging
-from gridhedge.solve.hedging.subproblems import Terms
+from gridhedge.solve.hedging.subproblems import Bundle, Terms, single_scenarios
 from gridhedge.solve.hedging.textbook.families import Family
 from gridhedge.solve.hedging.textbook.plain import PlainHedging
 from gridhedge.solve.hedging.weights import Weights
@@ -96,7 +96,7 @@ class TreeSearch(Search):
     ) -> None:
         super().__init__(workload, limits, callback=callback, keeper=keeper, saved=saved)
         self.tree, self._solver, self._sweeper = solver.tree, solver, Sweeper(solver, Aim())
-        self.node_of = self.tree.ancestors(np.array(workload.local))[:-1]  # [stage][scenario]
+        self.node_of = self.tree.ancestors(workload.local)[:-1]  # [stage][scenario]
         ends = np.cumsum([len(stage.variables) for stage in self.tree.stages[:-1]]).tolist()
         self.columns = list(map(slice, [0, *ends], ends))  # of the history, by stage
 
@@ -137,7 +137,7 @@ class TreeSearch(Search):
 class TreeHedging(PlainHedging):
     """Its averages are [local scenario, history]: in each stage, those of the scenario's node."""
 
-    def __init__(self, search: TreeSearch, members: Sequence[range]) -> None:
+    def __init__(self, search: TreeSearch, members: Sequence[Bundle]) -> None:
         super().__init__(search, list(members))
         self._search = search
         self._has_unreached_nodes = not search.tree.nodes[-2].probability.all()
@@ -196,7 +196,7 @@ def solve_by_hedging(
     runs: list[Hedging] = []  # none if a limit comes in iteration 0
 
     def iterate(_: Search) -> None:
-        form = TreeHedging(search, [range(index, index + 1) for index in workload.local])
+        form = TreeHedging(search, single_scenarios(workload))
         runs.append(Hedging(form, settings, None, rho))
         runs[0].run()
 

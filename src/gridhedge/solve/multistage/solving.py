@@ -9,9 +9,9 @@ from gridhedge.arrays import Floats
 from gridhedge.errors import InputError, SolveError
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Progress
-from gridhedge.runtime.shares import share
 from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.solve import work
+from gridhedge.solve.decompose.ownership import own_scenarios
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.gaps import Bound
 from gridhedge.solve.hedging.weights import Weights
@@ -73,7 +73,7 @@ def solve_tree(
     """Find a policy and prove its gap. All ranks call this."""
     with enforcing(limits, grace=True):
         choice = _choose(tree, settings, keeper is not None and keeper.is_resumable)
-        local = share(ranks.rank, len(problem.names), ranks.size)
+        local = own_scenarios(problem, ranks)
         warn_of_ranges(problem, local[:_CHECKED_FOR_RANGES], ranks)
         if isinstance(problem, Hooks):
             problem.warn_of_unused_input()

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats, Mask
 from gridhedge.solve.backends.highs import Status
+from gridhedge.solve.checked.linear import Solution
 from gridhedge.solve.checked.proof import FEASIBILITY
 from gridhedge.solve.program import Stack
 from gridhedge.solve.recourse.blocks import Cuts, Layout
@@ -25,6 +26,7 @@ class Question:
     is_relaxed: bool = False  # whether to solve only the LP relaxations
     # Solutions from elsewhere, by scenario. One is kept if a limit stops its scenario's solve.
     known: Mapping[int, Floats] = field(default_factory=dict)
+    solved: Mapping[int, Solution] = field(default_factory=dict)  # MIPs, for this very plan
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from gridhedge.solve.recourse.by_kernel import KernelSolver
 from gridhedge.solve.recourse.checks import check_answers
 from gridhedge.solve.recourse.feasibility import PhaseOne
 from gridhedge.solve.statistics import Fallback, count_fallback, count_solves
+from gridhedge.solve.work import with_its_work
 
 _GAP_AT_LIMIT = 0.1  # of a scenario's MIP, so that a first plan is evaluated in the grace period
 _MOST_LAG = 8  # solves that HiGHS takes over, beyond those of the kernel, before it gets them all
@@ -40,6 +42,7 @@ class Recourse:
         self._lead = Counter[Layout]()  # the kernel's solves, less those that HiGHS took over
         self._highs: dict[Layout, HighsSolver] = {}
         self._phase_ones: dict[Layout, PhaseOne] = {}
+        self.mip_work: dict[int, int] = {}  # of each scenario that needed a MIP for its last plan
 
     def solve_batch(self, key: int, layout: Layout, stack: Stack, asked: Question) -> Answers:
         """Solve and check a batch's LP relaxations, min q y with W y within the sides less T x.
@@ -95,8 +98,11 @@ class Recourse:
                 return relaxed
             fixed = layout.second_stage(program, asked.plan)
             if _is_integer_optimum(fixed, relaxed):
+                self.mip_work.pop(index, None)
                 return relaxed
-            found = _solve_mip(fixed, asked.tolerance, is_late=known is None and is_overdue())
+            if (found := asked.solved.get(index)) is None:
+                mip = partial(solve_mip, fixed, asked.tolerance, known is None and is_overdue())
+                found, self.mip_work[index] = with_its_work(mip)
         except Stopped:
             fixed = layout.second_stage(program, asked.plan)
             if known is None or not Primal.of(fixed, known).is_feasible(asked.tolerance):
@@ -148,7 +154,7 @@ def recession_function(layout: Layout, program: Program, ray: Floats) -> Respons
     return _with_cuts(layout, program, found, np.zeros(len(program.cost)))
 
 
-def _solve_mip(program: Program, tolerance: float, is_late: bool) -> Solution:
+def solve_mip(program: Program, tolerance: float, is_late: bool = False) -> Solution:
     """Solve exactly, or to a loose gap if a limit has passed. An open gap has the status LIMIT."""
     exact = Aim(is_lean=True)
     if not is_late:

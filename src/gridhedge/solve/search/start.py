@@ -62,7 +62,7 @@ def _of_a_sample(workload: Workload) -> Floats:
     settings, values = workload.settings, None
     is_large = workload.survey.rows / workload.count > settings.start_simplex_rows
     count = np.clip(settings.start_share * workload.count, 1, settings.start_scenarios)
-    chosen = spread(np.array(workload.local))[: int(count)].tolist() if is_large else [0]
+    chosen = spread(workload.local)[: int(count)].tolist() if is_large else [0]
     sample = [replace(workload.scenario(k), probability=1 / len(chosen)) for k in chosen]
     program = extensive_form(workload.stage, sample).program.relaxed()
     if is_large:

@@ -11,7 +11,7 @@ import pyomo.core as pyo
 from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
+from gridhedge.runtime.shares import dealt
 from gridhedge.runtime.startup import garbage_kept
 from gridhedge.solve.limits import check_limits
 from gridhedge.solve.program import Labels, Pattern, Program, Stack
@@ -80,14 +80,16 @@ class CreatorProblem:
             self._warn(note)
         self.names = ranks.from_root(creator.names)  # a set has another order on each rank
         ranks.each(lambda: self._check_names(creator.names))
-        # A plan's fitted scenarios may be fewer than the ranks that compare others with them.
-        count = len(self.names)
-        owners = min(ranks.size, count)
-        self.local = share(ranks.rank, count, owners) if ranks.rank < owners else range(0)
+        self._local = dealt(ranks.rank, len(self.names), ranks.size)  # which may be none
         self._shape = ranks.on_root(lambda: self._build_first(order, saved_plan), slow=True)
         self.first_stage, self.maximise = self._shape.tied[0], self._shape.maximise
         self.stages, self._tree = 1 + len(self._shape.tied), list[Tree]()
         self.has_denouement = self._creator.denouement is not None and not is_resample
+
+    def claim(self, wanted: list[int]) -> list[int]:
+        if not self._digests:
+            self._local = wanted
+        return self._local
 
     def program(self, index: int) -> Program:
         return self._scenario(index).program
@@ -118,7 +120,7 @@ class CreatorProblem:
 
         if not self._tree:
             self.confirm()
-            paths = [each for own in self._ranks.gather([*map(path, self.local)]) for each in own]
+            paths = self._ranks.gather_in_order({index: path(index) for index in self._local})
             self._tree.append(self._ranks.each(lambda: build(paths)))
         return self._tree[0]
 
@@ -131,9 +133,9 @@ class CreatorProblem:
         if self._digests:
             return
         ranks = self._ranks
-        own = ranks.each(lambda: [self._scenario(index) for index in self.local])
-        parts = ranks.gather([(built.probability, built.digest, built.moved) for built in own])
-        probabilities, digests, moved = zip(*(row for part in parts for row in part), strict=True)
+        own = ranks.each(lambda: {index: self._scenario(index) for index in self._local})
+        facts = {index: (b.probability, b.digest, b.moved) for index, b in own.items()}
+        probabilities, digests, moved = zip(*ranks.gather_in_order(facts), strict=True)
         self._digests = list(digests)
         if not self._is_resample:  # the problem that it was drawn from has been through this
             ranks.on_root(self._check_repetition, slow=True)
@@ -157,7 +159,7 @@ class CreatorProblem:
                 return set_rho(setter, model, variables[: len(first)])
 
         own = self._ranks.each(
-            lambda: [of_scenario(index) for index in self.local[: None if setter else 1]]
+            lambda: [of_scenario(index) for index in self._local[: None if setter else 1]]
         )
         rhos = np.ma.masked_invalid(np.vstack(self._ranks.gather(own)))
         if (rhos.max(axis=0) > rhos.min(axis=0)).any():
@@ -181,7 +183,7 @@ class CreatorProblem:
         """Call `scenario_denouement` in the scenarios' order. A failure is only a warning."""
 
         def work() -> None:
-            for index in self.local:
+            for index in self._local:
                 model, name = self._solved_model(index, values[index])[0], self.names[index]
                 suffix = model.component("dual")
                 if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
@@ -212,7 +214,7 @@ class CreatorProblem:
     def _add(self, index: int) -> None:
         check_limits()
         built = self._build(index)
-        if index not in self.local and built.digest.rounded != self._digests[index].rounded:
+        if self._digests and built.digest.rounded != self._digests[index].rounded:
             raise self._refusal(self._unrepeatable(index, []))
         self._keep(index, built)
 

@@ -1,6 +1,6 @@
 """Warn of numbers that solvers handle badly, by the names of their rows and variables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -73,12 +73,12 @@ def _range_warnings(program: Program, labels: Labels) -> Iterator[tuple[str, flo
         yield "column", span.ratio, text
 
 
-def warn_of_ranges(problem: Problem, local: range, ranks: Ranks) -> None:
+def warn_of_ranges(problem: Problem, local: Sequence[int], ranks: Ranks) -> None:
     """Check evenly spaced scenarios, and one of each set of labels. All ranks call this."""
     count = len(problem.names)
     entries = ranks.on_root(lambda: problem.program(0).matrix.nnz)
     spread = np.linspace(0, count - 1, max(2, _CHECKED_ENTRIES // (entries + _OVERHEAD)))
-    chosen = {index for index in spread.astype(int).tolist() if index in local}
+    chosen = set(spread.astype(int).tolist()).intersection(local)
     shapes: dict[int, tuple[int, Labels]] = {}
     for index in local:
         labels = problem.labels(index)

@@ -26,7 +26,7 @@ class RiskAverse:
     pattern = None
 
     def __init__(self, problem: Problem, weight: float, alpha: float, unit: float) -> None:
-        self._problem, self.weight, self.alpha = problem, weight, alpha
+        self.risk_neutral, self.weight, self.alpha = problem, weight, alpha
         self.names, self.maximise = problem.names, problem.maximise
         self.probability, self.confirm = problem.probability, problem.confirm
         self.first_stage = [*problem.first_stage, "cvar_threshold"]
@@ -34,7 +34,7 @@ class RiskAverse:
         self.start = None if problem.start is None else np.append(problem.start, 0.0)
 
     def labels(self, index: int) -> Labels:
-        own, first = self._problem.labels(index), len(self.first_stage) - 1
+        own, first = self.risk_neutral.labels(index), len(self.first_stage) - 1
         return Labels(
             rows=[*own.rows[:], "cvar_tail"],
             columns=[*self.first_stage, *own.columns[first:], "cvar_excess"],
@@ -45,7 +45,7 @@ class RiskAverse:
 
     def program(self, index: int) -> Program:
         """Return the scenario's programme with t, the excess e >= 0, and the row cost - t <= e."""
-        own, first, unit = self._problem.program(index), len(self.first_stage) - 1, self.unit
+        own, first, unit = self.risk_neutral.program(index), len(self.first_stage) - 1, self.unit
         matrix, width = own.matrix, len(own.cost)
 
         def widened(array: np.ndarray, threshold: float, excess: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from gridhedge.arrays import Floats, Indices
-from gridhedge.solve.program import Labels, Problem, Program
+from gridhedge.solve.program import Dimensions, Labels, Problem, Program
 
 MOST_LEAVES = 5_000_000
 ROOT = "ROOT"
@@ -114,6 +114,14 @@ class Tree:
             int(np.array([branch.program.size for branch in stage.branches])[nodes.branch].sum())
             for stage, nodes in zip(self.stages, self.nodes, strict=True)
         )
+
+    @property
+    def dimensions(self) -> Dimensions:
+        total = np.zeros(4, int)
+        for stage, nodes in zip(self.stages, self.nodes, strict=True):
+            each = [Dimensions.of(branch.program, len(stage.state)) for branch in stage.branches]
+            total += np.bincount(nodes.branch, minlength=len(each)) @ np.array(each)
+        return Dimensions(*total.tolist())
 
     def unshared(self) -> "Tree":
         """Return the same tree with a branch of its own for each node, in the nodes' order."""

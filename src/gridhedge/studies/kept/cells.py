@@ -16,8 +16,9 @@ from gridhedge.studies.earlier import commit_of
 from gridhedge.studies.kept import digests, files
 from gridhedge.studies.options import BenchmarkOptions
 
-_NEVER_RUN = ("more_ranks_than_scenarios", "one_rank_only")
+_NEVER_RUN = ("one_rank_only", "more_ranks_than_scenarios")  # the last is of release 0.2
 _WITHOUT_RESULT = ("failed", "refused")
+Sample = tuple[int, int]  # the count of scenarios, and their seed
 
 
 class KeptCells:
@@ -27,8 +28,8 @@ class KeptCells:
     """
 
     def __init__(self, folder: Path, spec: Spec, sweep: BenchmarkOptions, takes_all: bool) -> None:
-        self._folder, self._spec, self._sweep, self._takes_all = folder, spec, sweep, takes_all
-        self._current: dict[tuple[int, int], str | None] = {}  # digests, by scenarios and ranks
+        self.folder, self._spec, self._sweep, self._takes_all = folder, spec, sweep, takes_all
+        self._current: dict[tuple[Sample, int], str | None] = {}  # digests, by sample and ranks
         self._problem_files = files.problem_files(spec)
         self._commit = sweep.earlier and commit_of(sweep.earlier)
         self._unchecked: set[str] = set()  # cells whose data cannot be compared
@@ -37,8 +38,8 @@ class KeptCells:
     def check(self) -> None:
         """Refuse a cell of another model. One that has no result is dropped, to be run again."""
         self._check_copy_of_case()
-        with lock_folder(self._folder, wait=True):
-            paths = sorted(self._folder.glob("cells/*/cell.json"))
+        with lock_folder(self.folder, wait=True):
+            paths = sorted(self.folder.glob("cells/*/cell.json"))
             rows = {path: read_versioned(path) for path in paths}
         failed = []
         for path, row in sorted(rows.items(), key=lambda pair: pair[1]["ranks"]):
@@ -50,7 +51,7 @@ class KeptCells:
                     "choose another --out, or undo the change"
                 )
             failed.append((path, change))
-        with lock_folder(self._folder, wait=True), writing(self._folder):
+        with lock_folder(self.folder, wait=True), writing(self.folder):
             for path, change in failed:
                 if path.exists() and read_versioned(path) == rows[path]:  # other shards drop it too
                     path.unlink()
@@ -62,12 +63,12 @@ class KeptCells:
                 f"model's: {', '.join(names)}"
             )
 
-    def measure(self, cell: Path, count: int, contender: Contender, ranks: int) -> Row:
+    def measure(self, cell: Path, sample: Sample, contender: Contender, ranks: int) -> Row:
         """Run a cell, and return its row with its `inputs`."""
         if self._notice_edits():
             self.check()
         before = self._hedging_files(contender)
-        row = Cell(self._spec_of(count), count, contender, ranks, self._sweep, cell).run()
+        row = Cell(self._spec_of(sample), sample[0], contender, ranks, self._sweep, cell).run()
         if row["status"] in _NEVER_RUN:
             return row
         inputs: dict[str, Any] = {
@@ -80,9 +81,9 @@ class KeptCells:
             # Another revision may compute digests in another way.
             data = None if contender.method == "earlier" else _stored_digest(cell)
             if data is None and files.problem_files(self._spec) == self._problem_files:
-                self._current.pop((count, ranks), None)
-                data = self._digest(count, ranks)
-            inputs["data"], self._current = data, {(count, ranks): data}
+                self._current.pop((sample, ranks), None)
+                data = self._digest(sample, ranks)
+            inputs["data"], self._current = data, {(sample, ranks): data}
             self._mentioned.add(cell.name)
         return row | {"inputs": inputs}
 
@@ -110,20 +111,20 @@ class KeptCells:
         return None if self._spec.case is not None else self._problem_change(cell, row)
 
     def _problem_change(self, cell: Path, row: Row) -> str | None:
-        inputs, count = row.get("inputs", {}), row["scenarios"]
+        inputs, sample = row.get("inputs", {}), (row["scenarios"], row.get("seed", self._spec.seed))
         ranks = min(row["ranks"], max(self._sweep.ranks))  # this job may have fewer
         before = inputs.get("data") if inputs else _stored_digest(cell)
         edited = files.file_change(inputs.get("problem_files", {}), self._problem_files)
         if edited and row["status"] in _WITHOUT_RESULT:
             return edited
-        if before and before in (now for (n, _), now in self._current.items() if n == count):
+        if before and before in (now for (of, _), now in self._current.items() if of == sample):
             return None
-        if before and (now := self._digest(count, ranks)):
+        if before and (now := self._digest(sample, ranks)):
             change = digests.data_change(before, now)
             return f"{edited}, and {change}" if change and edited else change
         if not inputs and not before and (cell / "run/summary.json").exists():
-            plan = Plan(spec=self._spec_of(count), variables=read_plan(cell / "run").variables)
-            return digests.objective_change(cell / "run", plan, self._launch(ranks), self._folder)
+            plan = Plan(spec=self._spec_of(sample), variables=read_plan(cell / "run").variables)
+            return digests.objective_change(cell / "run", plan, self._launch(ranks), self.folder)
         if not edited:
             self._unchecked.add(cell.name)
         return edited
@@ -131,24 +132,25 @@ class KeptCells:
     def _check_copy_of_case(self) -> None:
         """Refuse an edit of the copy that the cells read, which settings.json would not show."""
         if self._spec.case is not None:
-            copy = self._folder / "cells/case"
+            copy = self.folder / "cells/case"
             edited = self._spec.model_copy(update={"case": load_case(copy)})
             if changed := differences(edited.identity(), self._spec.identity()):
                 raise InputError(f"{copy} has been edited ({changed[0]}); choose another --out")
 
-    def _digest(self, count: int, ranks: int) -> str | None:
+    def _digest(self, sample: Sample, ranks: int) -> str | None:
         """Return the current digest. A module's data can depend on the number of ranks."""
-        if (count, ranks) not in self._current:
-            plan = Plan(spec=self._spec_of(count), variables={})
-            found = digests.digest_by_launch(plan, self._launch(ranks), self._folder)
-            self._current[count, ranks] = found
-        return self._current[count, ranks]
+        if (sample, ranks) not in self._current:
+            plan = Plan(spec=self._spec_of(sample), variables={})
+            found = digests.digest_by_launch(plan, self._launch(ranks), self.folder)
+            self._current[sample, ranks] = found
+        return self._current[sample, ranks]
 
     def _launch(self, ranks: int) -> digests.Launch:
         return partial(launch, self._sweep, ranks=ranks)
 
-    def _spec_of(self, count: int) -> Spec:
-        return self._spec if self._takes_all else self._spec.model_copy(update={"scenarios": count})
+    def _spec_of(self, sample: Sample) -> Spec:
+        drawn = dict(zip(("scenarios", "seed"), sample, strict=True))
+        return self._spec if self._takes_all else self._spec.model_copy(update=drawn)
 
     def _hedging_files(self, contender: Contender) -> files.Hashes:
         if not contender.may_hedge:

@@ -14,7 +14,6 @@ from gridhedge.errors import GridhedgeError
 from gridhedge.jobs.problems import digest_of, make_problem
 from gridhedge.runtime.launch import check_world
 from gridhedge.runtime.mpi import Ranks
-from gridhedge.runtime.shares import share
 from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.store.plan import Plan, read_plan, write_plan
 from gridhedge.store.run import load_run
@@ -33,7 +32,7 @@ def digest_here(plan: Plan) -> str:
         import_pyomo_lightly()
     problem = make_problem(plan.spec, ranks, plan.reference, order, saved_plan=bool(order))
     problem.confirm()
-    return digest_of(problem, share(ranks.rank, len(problem.names), ranks.size), ranks).rounded
+    return digest_of(problem, ranks).rounded
 
 
 def digest_by_launch(plan: Plan, launch: Launch, folder: Path) -> str | None:
@@ -69,7 +68,7 @@ def _write_digest(folder: Path) -> None:
     check_world((ranks := Ranks()).size)
     plan = ranks.on_root(lambda: read_plan(folder))
     try:
-        digest = digest_here(plan)
+        digest = ranks.sparing(lambda: digest_here(plan))
     except GridhedgeError:
         digest = UNBUILT
     if ranks.is_root:

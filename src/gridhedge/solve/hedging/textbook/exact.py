@@ -9,7 +9,7 @@ from gridhedge.arrays import Floats
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.integer import Aim
 from gridhedge.solve.checked.linear import Solution
-from gridhedge.solve.hedging.subproblems import Subproblems, Terms
+from gridhedge.solve.hedging.subproblems import Bundle, Subproblems, Terms
 from gridhedge.solve.hedging.textbook.families import Family, make_families
 from gridhedge.solve.hedging.textbook.priced import PricedSolver
 from gridhedge.solve.hedging.textbook.tangents import TangentSteps
@@ -27,7 +27,7 @@ _ACCURACY, _ACCURACY_IF_SMALL, _SMALL = 1e-2, 1e-5, 1000
 class ExactSubproblems(Subproblems):
     """Each subproblem's QP starts where its last has ended."""
 
-    def __init__(self, search: Search, members: list[range]) -> None:
+    def __init__(self, search: Search, members: list[Bundle]) -> None:
         super().__init__(search, members)
         self.families = self.ranks.each(lambda: make_families(self.workload, members))
         self._family_at = {int(family.places[0]): family for family in self.families}

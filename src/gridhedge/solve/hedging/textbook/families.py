@@ -8,7 +8,7 @@ import numpy as np
 
 from gridhedge.arrays import Indices
 from gridhedge.solve.decompose.workload import Workload
-from gridhedge.solve.hedging.subproblems import bundle_program
+from gridhedge.solve.hedging.subproblems import Bundle, bundle_program
 from gridhedge.solve.kernel.subproblems import SubproblemSolver
 from gridhedge.solve.program import Stack
 from gridhedge.solve.recourse.blocks import Layout, Layouts
@@ -25,7 +25,7 @@ class Family:
     solver: SubproblemSolver | None  # if the kernel suits them
 
 
-def make_families(workload: Workload, members: Sequence[range]) -> list[Family]:
+def make_families(workload: Workload, members: Sequence[Bundle]) -> list[Family]:
     """Single scenarios come in the workload's batches. A bundle is a family of its own."""
     kernel, settings, first = workload.state.recourse.kernel, workload.settings, workload.first
 
@@ -44,7 +44,8 @@ def make_families(workload: Workload, members: Sequence[range]) -> list[Family]:
     families, layouts = [], Layouts(first)
     if len(members) == len(workload.local):
         for batch in workload.batches:
-            places, stack = batch.members - workload.local.start, partial(workload.stack, batch)
+            places = workload.local.searchsorted(batch.members)
+            stack = partial(workload.stack, batch)
             families.append(Family(places, len(batch), batch.layout, stack, solver(batch.layout)))
         return families
     for place, bundle in enumerate(members):

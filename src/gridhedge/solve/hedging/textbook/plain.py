@@ -10,6 +10,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.hedging.subproblems import Bundle
 from gridhedge.solve.hedging.textbook.exact import ExactSubproblems
 from gridhedge.solve.hedging.textbook.weights_bound import WeightsBound
 from gridhedge.solve.multicut.distances import Metric
@@ -26,7 +27,7 @@ _LOOKS_PER_WINDOW = 10  # the fewest in a stall window
 class PlainHedging(ExactSubproblems):
     """A subproblem is one scenario, or the extensive form of a bundle."""
 
-    def __init__(self, search: Search, members: list[range]) -> None:
+    def __init__(self, search: Search, members: list[Bundle]) -> None:
         super().__init__(search, members)
         self.rho_factor = self.settings.ph_rho_scenarios
         self.stall_window = self.settings.stall_window_plain

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.solve.hedging.assessor import Assessor
-from gridhedge.solve.hedging.subproblems import NOISE, balancing
+from gridhedge.solve.hedging.subproblems import NOISE, balancing, single_scenarios
 from gridhedge.solve.hedging.textbook.exact import ExactSubproblems
 from gridhedge.solve.hedging.textbook.families import Family
 from gridhedge.solve.kernel.library import Outcome
@@ -24,8 +24,7 @@ class WarmHedging(ExactSubproblems):
 
     def __init__(self, search: Search) -> None:
         self._batches = sorted(search.workload.batches, key=lambda batch: batch.members[0])
-        members = [range(index, index + 1) for index in search.workload.local]
-        super().__init__(search, members)
+        super().__init__(search, single_scenarios(search.workload))
         self._assessor, self.listener = Assessor(search), self._keep_cuts
         self.rho_factor = self.settings.ph_rho_scenarios
         self._spread = 3  # the primal residual that rho aims at, in moves of the average
@@ -65,7 +64,7 @@ class WarmHedging(ExactSubproblems):
             return np.zeros((len(self.members), workload.first))
         near = search.around(plan).proximal_point(_SMOOTHING_STEP)
         multipliers = model.active_at(plan) if near is None else near.multipliers
-        costs = np.array([workload.program(k).cost[: workload.first] for k in workload.local])
+        costs = np.array([workload.program(k).cost[: workload.first] for [k] in self.members])
         return costs + self._assessor.slopes(multipliers, [[batch] for batch in self._batches])
 
     def _keep_cuts(self, family: Family, stack: Stack, claims: Claims) -> None:

@@ -1,0 +1,1 @@
+"""A benchmark's page, LaTeX tables and figures."""
