@@ -26,7 +26,8 @@ def test_an_installed_copy_solves_and_studies(tmp_path, source):
     call(gridhedge, "solve", "--method", "ph", "--ranks", 2, "--out", "run", cwd=tmp_path)
     summary = json.loads((tmp_path / "run/summary.json").read_text())
     assert (summary["status"], summary["ranks"]) == ("converged", 2)
-    call(gridhedge, "study", "--out", "study", cwd=tmp_path)
-    assert "Against the paper" in (tmp_path / "study/report.html").read_text()
+    if source == "wheel":  # pip builds the same wheel from git
+        call(gridhedge, "study", "--out", "study", cwd=tmp_path)
+        assert "Against the paper" in (tmp_path / "study/report.html").read_text()
     call(gridhedge, "init", "island", "--example", "island", cwd=tmp_path)
     assert "is a valid case" in call(gridhedge, "check", "island", cwd=tmp_path)
