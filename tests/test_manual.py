@@ -1,9 +1,12 @@
 """The manual's links and names lead somewhere, and its generated parts are up to date."""
 
+import itertools
 import json
 import re
 import runpy
+import tomllib
 from dataclasses import fields
+from types import SimpleNamespace
 
 import pytest
 from helpers import ROOT
@@ -117,9 +120,39 @@ def test_the_notebook_runs_to_the_published_optimum(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_the_readmes_picture_shows_the_current_benchmarks():
-    figures = runpy.run_path(str(ROOT / "docs/images/speed.py"))["figures"]()
+@pytest.fixture
+def measure(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/measure")
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "docs/measure/run.py")))
+
+
+def test_the_readmes_picture_shows_the_current_benchmarks(measure):
+    figures = measure.picture.figures(measure.PAGE.read_text())
     with Image.open(ROOT / "docs/images/speed.png") as picture:
-        assert json.loads(picture.info["Description"]) == figures, (
-            "run: python docs/images/speed.py"
-        )
+        assert json.loads(picture.info["Description"]) == figures, "run: make benchmarks"
+
+
+def test_every_measured_figure_comes_from_a_step_of_an_experiment(measure, tmp_path):
+    """Each step gets the cells that it asks for, with made-up figures."""
+    figures = ("objective", "lower_bound", "passes", "iterations", "imbalance", "collectives")
+    cell = dict.fromkeys([*figures, "peak_memory_mb", "start_up_seconds", "bytes_sent"], 1)
+    cell |= {"status": "converged", "seconds": 7.7, "elapsed_seconds": 7.7}
+    for name in measure.EXPERIMENTS:
+        values = tomllib.loads((ROOT / f"runs/{name}.toml").read_text())
+        for step in (values.get("defaults", {}) | own for own in values["step"]):
+            grid = step["methods"], step.get("scenarios", [1]), step["ranks"]
+            for method, count, ranks in itertools.product(*grid):
+                run = tmp_path / name / step.get("out", "") / f"cells/{method}{count}_{ranks}/run"
+                run.mkdir(parents=True)
+                own = {"method": method, "scenarios": count, "ranks": ranks}
+                own["critical_path_seconds"] = 2 + 640 / ranks
+                run.with_name("cell.json").write_text(json.dumps(cell | own))
+                (run / "summary.json").write_text('{"method": "ef", "seconds": 1}')
+    page, fill = measure.PAGE.read_text(), measure.fill
+    again = fill.filled(page, {name: tmp_path / name for name in measure.EXPERIMENTS})
+    for name in fill.TABLES:
+        for old, new in zip(fill.read_table(page, name), fill.read_table(again, name), strict=True):
+            assert list(map(bool, old.values())) == list(map(bool, new.values())), (name, old)
+            assert old != new
+    assert fill.read_table(again, "projection")[0]["projected time"] == "13.0 s"  # 2 + 10 + 1
+    assert fill.filled(page, {}) == page
