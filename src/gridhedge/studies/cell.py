@@ -68,6 +68,8 @@ class Cell:
 
     def run(self) -> Row:
         try:
+            if self.ranks > self.scenarios and self.method in (*_PEERS, "stock-ph", "earlier"):
+                raise _NotRunError("more_ranks_than_scenarios")
             RunFolder(self.folder / "run", overwrite=True).clear()
             # A log that a kill has cut short has no hash to know it by, so none is replaced.
             log = free_name(self.folder / "log.txt")

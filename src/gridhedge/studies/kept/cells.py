@@ -16,7 +16,7 @@ from gridhedge.studies.earlier import commit_of
 from gridhedge.studies.kept import digests, files
 from gridhedge.studies.options import BenchmarkOptions
 
-_NEVER_RUN = ("one_rank_only", "more_ranks_than_scenarios")  # the last is of release 0.2
+_NEVER_RUN = ("more_ranks_than_scenarios", "one_rank_only")
 _WITHOUT_RESULT = ("failed", "refused")
 Sample = tuple[int, int]  # the count of scenarios, and their seed
 
