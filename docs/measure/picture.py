@@ -39,7 +39,7 @@ def draw_scaling(axes: Axes, rows: list[Row]) -> None:
     axes.set(title="Senegal's power plan", xlabel="scenarios", ylabel="seconds")
     plain_log(axes, "x")
     plain_log(axes, "y")
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False, loc="upper left")
 
 
 def draw_bars(axes: Axes, rows: list[Row]) -> None:
