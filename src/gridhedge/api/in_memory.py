@@ -182,7 +182,7 @@ def _digest(problem: AnyProblem, index: int) -> str:
 def _check_same_as_callers(task: Task, problem: AnyProblem, ranks: Ranks) -> None:
     if task.first_digest is None:
         return
-    own_scenarios(problem, ranks, task.settings.bundles)
+    own_scenarios(problem, ranks, task.settings.bundles)  # settles who builds which
     problem.confirm()  # which first refuses a creator that does not repeat itself at all
     if ranks.on_root(lambda: _digest(problem, 0)) != task.first_digest:
         raise InputError(

@@ -35,10 +35,15 @@ def boot_id() -> str:
     return _read(Path("/proc/sys/kernel/random/boot_id"))
 
 
+def children_cpu_seconds() -> float:
+    """The CPU time of this process's descendants that have been waited for."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
+
+
 def cpu_seconds() -> float:
     """This process's CPU time, with that of the solvers that it has run as children."""
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    return time.process_time() + children_cpu_seconds()
 
 
 def peak_memory_mb() -> float:

@@ -1,7 +1,6 @@
 """Run a command in a fresh process, and measure it and all that it starts on this host."""
 
 import contextlib
-import resource
 import signal
 import subprocess
 import threading
@@ -14,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from gridhedge.runtime.launch import environment_for_ranks
+from gridhedge.runtime.machine import children_cpu_seconds
 
 _POLL_SECONDS = 0.25
 _MARK = "GRIDHEDGE_MEASURED"
@@ -38,7 +38,7 @@ def measure(
     peak, killed_for, ended = 0.0, None, []
     with log.open("w") as output:
         family = _Family(command)
-        children_before, machine_before = _of_children(), _of_machine()
+        children_before, machine_before = children_cpu_seconds(), _of_machine()
         own_before = time.process_time()
         started = time.monotonic()
         child = subprocess.Popen(
@@ -64,16 +64,10 @@ def measure(
             waiter.join()
     exit_code, finished = (-signal.SIGKILL.value, stopped) if killed_for else ended[0]
     # The system's sum is exact, but lacks the ranks that a daemon started or that were killed.
-    cpu = max(_of_children() - children_before, sum(family.cpu_seconds.values()))
+    cpu = max(children_cpu_seconds() - children_before, sum(family.cpu_seconds.values()))
     others = max(_of_machine() - machine_before - cpu - (time.process_time() - own_before), 0)
     load = others / (time.monotonic() - started)
     return Measured(finished - started, peak, exit_code, killed_for, len(family.ranks), cpu, load)
-
-
-def _of_children() -> float:
-    """Return the CPU time of this process's descendants that have been waited for."""
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return used.ru_utime + used.ru_stime
 
 
 def _of_machine() -> float:

@@ -11,13 +11,13 @@ SHIFT_SECONDS = 1.0
 SIZE, INSTANCE = ["problem", "scenarios"], ["problem", "scenarios", "seed"]
 SOLVER = ["method", "ranks"]
 SIZES = ["stages", "first_stage_variables", "rows", "columns", "integer_columns", "nonzeros"]
-_NEVER_RUN = ("more_ranks_than_scenarios", "one_rank_only")
+NEVER_RUN = ("more_ranks_than_scenarios", "one_rank_only")
 _OF_SOLVED = ["cpu_seconds", "peak_memory_mb", "passes", "critical_path_seconds", "imbalance"]
 
 
 def attempts(cells: pd.DataFrame) -> pd.DataFrame:
     """Return the cells that were run, each with its `time`."""
-    run = cells[~cells.status.isin(_NEVER_RUN)]
+    run = cells[~cells.status.isin(NEVER_RUN)]
     return run.assign(time=run.seconds.where(run.status == "converged", np.inf))
 
 

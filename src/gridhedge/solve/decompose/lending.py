@@ -23,7 +23,8 @@ from gridhedge.solve.work import with_its_work
 
 T = TypeVar("T")
 
-# A loan must shorten the busiest rank's work by this share of the mean, and by this much.
+# Loans end once the busiest rank is within twice the greater of these of the idlest: a share of
+# the mean work, and an amount of it.
 _LEAST_SHARE, _LEAST_WORK = 0.03, 5000
 
 

@@ -108,7 +108,8 @@ class _Pass:
         point: Floats,
     ) -> None:
         self._point = point
-        self._may_lend_mips = workload.has_integer_recourse and point[0] and workload.ranks.size > 1
+        solves_mips = workload.has_integer_recourse and point[0] != 0  # a ray has only LPs
+        self._may_lend_mips = solves_mips and workload.ranks.size > 1
         self._workload, self._asked, self._plan, self._answer = workload, asked, asked.plan, answer
         self._stage_size = float(np.abs(workload.stage.cost) @ np.abs(asked.plan))
         self._cuts = np.zeros((workload.groups, workload.blocks, 1 + workload.first))

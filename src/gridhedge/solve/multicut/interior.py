@@ -30,20 +30,20 @@ class Iterate:
 
 
 @dataclass(frozen=True)
-class _Line:
-    """What all ranks together say of the points along a step."""
+class _RatioTest:
+    """The ratio test of a step over all ranks, with the duality gap along it: one collective."""
 
     longest: float  # the step length up to which slacks and multipliers stay positive
     gap_terms: Floats  # the duality gap is a quadratic in the step length
     is_late: bool  # whether some rank has passed a limit
 
     @staticmethod
-    def of(problem: CutProblem, point: Iterate, step: Iterate) -> "_Line":
+    def of(problem: CutProblem, point: Iterate, step: Iterate) -> "_RatioTest":
         slack, y = point.slack, point.y
         fall = -min((step.slack / slack).min(), (step.y / y).min(), -1e-30)
         gap_terms = slack @ y, slack @ step.y + step.slack @ y, step.slack @ step.y
         every = problem.ranks.gather_arrays(np.array([fall, seconds_left() <= 0, *gap_terms]))
-        return _Line(1 / every[:, 0].max(), every[:, 2:].sum(axis=0), bool(every[:, 1].any()))
+        return _RatioTest(1 / every[:, 0].max(), every[:, 2:].sum(axis=0), bool(every[:, 1].any()))
 
     def gap_at(self, length: float) -> float:
         constant, linear, square = self.gap_terms
@@ -62,10 +62,10 @@ def minimise(problem: CutProblem, curvature: Floats, accuracy: float) -> Iterate
             if gap <= accuracy and infeasibility <= 1e-5:
                 return point
             step = _direction(problem, curvature, point, gap, rows)
-            if (line := _Line.of(problem, point, step)).is_late:
+            if (test := _RatioTest.of(problem, point, step)).is_late:
                 problem.ranks.each(check_limits)
-            length = min(_TO_THE_BOUNDARY * line.longest, 1)
-            point, gap = point.moved(step, length), line.gap_at(length)
+            length = min(_TO_THE_BOUNDARY * test.longest, 1)
+            point, gap = point.moved(step, length), test.gap_at(length)
             infeasibility *= 1 - length
     return None
 
@@ -114,6 +114,6 @@ def _direction(
         return Iterate(x, theta, v, of_slack, target_y - y - weight * of_slack)
 
     predictor = newton_step(0.0)
-    line = _Line.of(problem, point, predictor)
-    centring = (line.gap_at(length := min(line.longest, 1)) / gap) ** 2
+    test = _RatioTest.of(problem, point, predictor)
+    centring = (test.gap_at(length := min(test.longest, 1)) / gap) ** 2
     return newton_step(centring * gap / rows - length * predictor.slack * predictor.y)

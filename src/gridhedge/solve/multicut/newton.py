@@ -150,7 +150,10 @@ class CutProblem:
         dense: _Bordered | None = None
 
         def solve_for_x(of_x: Floats, unmet: Floats) -> tuple[Floats, Floats]:
-            """The matrix travels with the first right-hand side, which saves a collective."""
+            """Return the step of x and, on rank 0, that of the equations' multipliers.
+
+            The matrix travels with the first right-hand side, which saves a collective.
+            """
             nonlocal dense, entries
             summed, entries = self.ranks.sum_on_root(np.concatenate([of_x, entries])), entries[:0]
             if self.ranks.is_root:

@@ -6,6 +6,7 @@ from typing import Any
 
 from gridhedge.errors import InputError
 from gridhedge.power.case import load_case
+from gridhedge.report.benchmark.summaries import NEVER_RUN
 from gridhedge.runtime.writing import lock_folder, writing
 from gridhedge.store.plan import Plan, read_plan
 from gridhedge.store.run import read_versioned
@@ -16,7 +17,6 @@ from gridhedge.studies.earlier import commit_of
 from gridhedge.studies.kept import digests, files
 from gridhedge.studies.options import BenchmarkOptions
 
-_NEVER_RUN = ("more_ranks_than_scenarios", "one_rank_only")
 _WITHOUT_RESULT = ("failed", "refused")
 Sample = tuple[int, int]  # the count of scenarios, and their seed
 
@@ -43,7 +43,7 @@ class KeptCells:
             rows = {path: read_versioned(path) for path in paths}
         failed = []
         for path, row in sorted(rows.items(), key=lambda pair: pair[1]["ranks"]):
-            if row["status"] in _NEVER_RUN or not (change := self._change(path.parent, row)):
+            if row["status"] in NEVER_RUN or not (change := self._change(path.parent, row)):
                 continue
             if row["status"] not in _WITHOUT_RESULT:
                 raise InputError(
@@ -69,7 +69,7 @@ class KeptCells:
             self.check()
         before = self._hedging_files(contender)
         row = Cell(self._spec_of(sample), sample[0], contender, ranks, self._sweep, cell).run()
-        if row["status"] in _NEVER_RUN:
+        if row["status"] in NEVER_RUN:
             return row
         inputs: dict[str, Any] = {
             "problem_files": self._problem_files,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridhedge.errors import InputError, SolveError
 from gridhedge.power.case import save_case
+from gridhedge.report.benchmark.summaries import SIZES
 from gridhedge.runtime.writing import lock_folder, writing
 from gridhedge.store import unrecorded
 from gridhedge.store.ownership import Ledger
@@ -20,12 +21,11 @@ from gridhedge.store.spec import differences, with_later_inputs
 from gridhedge.studies.outputs import BENCHMARK_FILES
 from gridhedge.studies.problems import Subject, name_of
 
-_SIZES = ("stages", "first_stage_variables", "rows", "columns", "integer_columns", "nonzeros")
 COLUMNS = [
     *("method", "scenarios", "ranks", "status", "seconds", "peak_memory_mb", "objective"),
     *("lower_bound", "gap", "upper_bound", "repeat", "elapsed_seconds", "iterations", "passes"),
     *("problem", "seed", "cpu_seconds", "start_up_seconds", "critical_path_seconds", "imbalance"),
-    *("collectives", "bytes_sent", "hosts", "other_load", *_SIZES),
+    *("collectives", "bytes_sent", "hosts", "other_load", *SIZES),
 ]
 _NOT_FLOATS = ("method", "scenarios", "ranks", "status", "repeat", "problem", "seed")
 _FOR_THE_REPORT = ("history", "seconds_by_phase", "time_limit", "hardware", "versions", "mpi")
