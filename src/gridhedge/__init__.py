@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from gridhedge.api import (
         Problem,
         Result,
+        compare_runs,
         evaluate_plan,
         export_mps,
         from_arrays,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
         solve_case,
         solve_problem,
     )
-    from gridhedge.power.case import Case, load_case
+    from gridhedge.power.case import Case, Region, load_case
     from gridhedge.power.creators import ScenarioCreator
     from gridhedge.solve.settings import Settings
     from gridhedge.solve.statistics import Statistics
@@ -40,12 +41,14 @@ __all__ = [
     "InputError",
     "Problem",
     "Progress",
+    "Region",
     "Result",
     "Run",
     "ScenarioCreator",
     "Settings",
     "SolveError",
     "Statistics",
+    "compare_runs",
     "evaluate_plan",
     "export_mps",
     "from_arrays",
@@ -61,6 +64,7 @@ __all__ = [
 ]
 _HOMES = {  # of the names that are not in `api`
     "Case": "power.case",
+    "Region": "power.case",
     "load_case": "power.case",
     "Run": "store.run",
     "load_run": "store.run",

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridhedge.api.arrays import from_arrays
+from gridhedge.api.comparing import compare_runs
 from gridhedge.api.networks import from_pypsa
 from gridhedge.api.nodes import from_tree
 from gridhedge.api.problem import Problem, from_case, from_creator, from_smps
@@ -20,6 +21,7 @@ from gridhedge.store.run import Run, load_run
 __all__ = [
     "Problem",
     "Result",
+    "compare_runs",
     "evaluate_plan",
     "export_mps",
     "from_arrays",

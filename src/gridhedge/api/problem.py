@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from gridhedge.errors import InputError
 from gridhedge.jobs.options import ProblemOptions
 from gridhedge.jobs.specs import make_spec
-from gridhedge.power.case import Case
+from gridhedge.power.case import AnyCase
 from gridhedge.smps.files import find_files
 from gridhedge.store.spec import Spec
 
@@ -144,12 +144,13 @@ def from_smps(
 
 
 def from_case(
-    case: Case | str | Path | None = None,
+    case: AnyCase | str | Path | None = None,
     *,
     model: str = "m2",
     scenarios: int | str = "paper",
     seed: int = 0,
     reduce: int | None = None,
+    tree: str | Mapping[int, int] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Problem:
     """Return the problem of planning a case's capacity and tariffs. The case is read at once.
@@ -166,6 +167,8 @@ def from_case(
         The sample's seed.
     reduce : int, optional
         Keep only so many of the scenarios, weighted to stand for all.
+    tree : str or dict, optional
+        Let the plan adapt, as ``"2030:3,2040:2"`` or ``{2030: 3, 2040: 2}``: see ``--tree``.
     overrides : dict, optional
         Values of the case by their dotted keys, as for ``--set``.
 
@@ -179,11 +182,17 @@ def from_case(
     >>> gridhedge.solve_problem(problem).status
     'converged'
     """
-    if not isinstance(case, Case | str | Path | None):
+    if not isinstance(case, AnyCase | str | Path | None):
         raise InputError(f"from_case, case: give a Case or its folder, not {type(case).__name__}")
     spec = make_spec(
         ProblemOptions(
-            case, model=model, scenarios=scenarios, seed=seed, reduce=reduce, overrides=overrides
+            case,
+            model=model,
+            scenarios=scenarios,
+            seed=seed,
+            reduce=reduce,
+            tree=tree,
+            overrides=overrides,
         )
     )
     assert spec.case is not None

@@ -13,7 +13,11 @@ from gridhedge.jobs.options import CASE_HELP, Overrides
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
     example: Annotated[
-        str, Option(metavar="senegal|island", help="The island is tiny and made up.")
+        str,
+        Option(
+            metavar="senegal|island|wapp",
+            help="The island is tiny and made up. wapp is Senegal and five neighbours, as zones.",
+        ),
     ] = "senegal",
     xlsx: Annotated[bool, Option("--xlsx", help="Write the tables as Excel workbooks.")] = False,
 ) -> None:

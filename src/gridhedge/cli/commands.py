@@ -36,6 +36,7 @@ def _before_any_command(
 for command in (
     plans.solve,
     plans.evaluate,
+    plans.compare,
     plans.export,
     cases.init,
     cases.check,

@@ -23,6 +23,7 @@ _INDICATORS = {
     "peak_reduction_pct": "peak reduction, %",
     "unserved_pct": "unserved, %",
 }
+_OF_ZONES = ("average_cost_fcfa_per_kwh", "unserved_pct")
 _MOST_VARIABLES = 12
 
 
@@ -87,13 +88,22 @@ def _rows(path: Path) -> Iterator[dict[str, str]]:
 
 
 def _show_case_plan(folder: Path, currency: str) -> None:
-    capacity: dict[str, dict[str, float]] = defaultdict(dict)
-    for row in _rows(folder / "capacity.csv"):
-        capacity[f"{from_text(row['technology'])}, {row['unit']}"][row["period"]] = float(
-            row["installed"]
-        )
-    years = list(next(iter(capacity.values())))
+    """Capacity is summed over any zones, and is the expectation over any tree."""
+    chance = {}
+    if (folder / "policy.csv").exists():
+        chance = {row["node"]: float(row["probability"]) for row in _rows(folder / "policy.csv")}
+
+    def totals(table: str, label: str, column: str) -> dict[str, dict[str, float]]:
+        found: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+        for row in _rows(folder / f"{table}.csv") if (folder / f"{table}.csv").exists() else ():
+            name = f"{from_text(row[label])}, {row.get('unit', 'MW')}"
+            found[name][row["period"]] += chance.get(row.get("node", ""), 1) * float(row[column])
+        return found
+
+    capacity = totals("capacity", "technology", "installed")
+    added = totals("line_capacity", "line", "added_mw")
     hours = list(_rows(folder / "tariff.csv"))
+    years = sorted({row["period"] for row in hours})
     tariff = {
         f"{end} price, {currency}/kWh": {
             year: pick(float(h[f"{end}_price_fcfa_per_kwh"]) for h in hours if h["period"] == year)
@@ -101,13 +111,18 @@ def _show_case_plan(folder: Path, currency: str) -> None:
         }
         for end, pick in (("lowest", min), ("highest", max))
     }
+    expected: dict[str, dict[str, float]] = defaultdict(dict)
     periods = list(_rows(folder / "expected.csv"))
-    expected = {
-        label.format(currency=currency): {p["period"]: float(p[column] or "nan") for p in periods}
-        for column, label in _INDICATORS.items()
-    }
-    width = max(map(len, [*capacity, *tariff, *expected])) + 2
-    _show_table("Installed", capacity, years, width, 0)
+    for column in _OF_ZONES if "zone" in periods[0] else _INDICATORS:
+        for row in periods:
+            label = _INDICATORS[column].format(currency=currency)
+            label = f"{from_text(row['zone'])}: {label}" if "zone" in row else label
+            expected[label][row["period"]] = float(row[column] or "nan")
+    width = max(map(len, [*capacity, *added, *tariff, *expected])) + 2
+    mean = ", expected" * bool(chance)
+    _show_table(f"Installed{mean}", capacity, years, width, 0)
+    if added:
+        _show_table(f"Added to lines{mean}", added, years, width, 0)
     _show_table("Tariff allows", tariff, years, width, 1)
     _show_table("Expected", expected, years, width, 1)
 

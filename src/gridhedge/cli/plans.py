@@ -1,6 +1,9 @@
-"""The commands that find, evaluate and export one plan."""
+"""The commands that find, evaluate, export and compare plans."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
 
 from gridhedge.cli.options import STOPPED, command
 from gridhedge.jobs.options import EvaluateOptions, ExportOptions, SolveOptions
@@ -33,3 +36,18 @@ def export(**options: Any) -> None:
     from gridhedge.api import export_mps
 
     print(f"Wrote {export_mps(**options)}")
+
+
+def compare(
+    runs: Annotated[
+        list[Path],
+        Argument(metavar="RUN_DIR...", help="Two or more runs. Differences are from the first."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Folder for compare.csv and report.html.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier one.")] = False,
+) -> None:
+    """Put runs side by side, and say which differences their bounds prove."""
+    from gridhedge.api.comparing import write_comparison
+
+    print(*write_comparison(runs, out, overwrite)[1], sep="\n")
+    print(f"See {out / 'report.html'} and {out / 'compare.csv'}")

@@ -16,7 +16,7 @@ from gridhedge.runtime.progress import Progress, Report, ignore
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridhedge.power.case import Case
+    from gridhedge.power.case import AnyCase
     from gridhedge.store.run import Run
 
 FINITE = ConfigDict(allow_inf_nan=False)
@@ -63,6 +63,15 @@ CvarOmega = Annotated[
         "OMEGA",
     ),
 ]
+Tree = Annotated[
+    str | Mapping[int, int] | None,
+    Help(
+        "Let a case's plan adapt: with 2030:3,2040:2 it branches in 3 after 2030, and each branch "
+        "in 2 after 2040.",
+        "YEAR:N,...",
+        str | None,
+    ),
+]
 CvarWeight = Annotated[float, Help("Minimise expectation + this weight x CVaR.")]
 CvarAlpha = Annotated[float, Help("Level of the CVaR.")]
 Maximise = Annotated[bool, Help("With --smps: maximise, where the core file gives no sense.")]
@@ -90,7 +99,7 @@ class RunOrResult(Protocol):
 class ProblemOptions:
     """Which problem. They become a `Spec`, which checks their ranges."""
 
-    case: Annotated["Case | str | Path | None", CASE_HELP] = field(default=None, kw_only=False)
+    case: Annotated["AnyCase | str | Path | None", CASE_HELP] = field(default=None, kw_only=False)
     model: Model = None
     scenarios: Annotated[
         int | str, Help("The case's named scenarios, or N sampled ones.", "paper|N", str)
@@ -99,6 +108,7 @@ class ProblemOptions:
     reduce: Annotated[
         int | None, Help("Keep only N of the scenarios, weighted to stand for all.", "N")
     ] = None
+    tree: Tree = None
     overrides: Overrides = None
     cvar_weight: CvarWeight = 0.0
     cvar_alpha: CvarAlpha = 0.95

@@ -75,7 +75,7 @@ def make_problem(
         )
         return ModuleProblem(source, ranks, order, saved_plan)
     from gridhedge.power.distortions import case_warnings
-    from gridhedge.power.model.inputs import Setting
+    from gridhedge.power.model.inputs import RegionSetting
     from gridhedge.power.problem import PlanningProblem, reference_plan
 
     case = spec.case
@@ -87,7 +87,10 @@ def make_problem(
     capacity = {name: np.array(mw) for name, mw in reference.items()} if reference else None
     if capacity is None and spec.switches.dynamic_tariff:
         capacity = ranks.on_root(lambda: reference_plan(case))
-    return PlanningProblem(Setting(case, spec.switches, capacity), spec.scenario_set(), spec.fixed)
+    for text in spec.tree.shortfalls() if spec.tree else ():
+        ranks.warn(text)
+    setting = RegionSetting(case, spec.switches, capacity)
+    return PlanningProblem(setting, spec.scenario_set(), spec.fixed, spec.tree)
 
 
 def smps_problem(spec: Spec, warn: Callable[[str], None]) -> SmpsProblem:

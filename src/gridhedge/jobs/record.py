@@ -135,8 +135,8 @@ def _tables(
 ) -> tuple[dict[str, csv_text.Columns], dict[str, str], dict[str, Any]]:
     """Return on rank 0 the files' `tables` and `texts`, and a case's entry for the summary."""
     result, of_case = outcome.result, outcome.tables.of_case
-    split = of_case.cost_parts(ranks.sum) if of_case else {}
-    own = of_case.of_plan() | {"expected": of_case.expected(ranks.sum)} if of_case else {}
+    split = dict(of_case.by_scenario(ranks.sum)) if of_case else {}
+    own = {"expected": of_case.expected(ranks.sum)} if of_case else {}
     weights = ranks.collect_in_order(_weights_texts(result.weights)) if result.weights else []
     if not ranks.is_root:
         return {}, {}, {}
@@ -148,11 +148,18 @@ def _tables(
         "probability": result.probability,
         "objective": result.costs,
     }
+    tables: dict[str, csv_text.Columns] = {"convergence": history, "scenario_costs": costs | split}
+    if of_case:
+        from gridhedge.power.results import plan_tables  # which imports Pyomo
+
+        own = plan_tables.plan_tables(of_case.problem, result.plan) | own
+        if split.pop("node", None):
+            leaves = tables["scenario_costs"]
+            tables["policy"] = plan_tables.policy_table(of_case.problem, result.plan, leaves)
     texts = {name: csv_text.table(columns) for name, columns in own.items()}
     if weights:
         texts["weights"] = "".join([csv_text.header(dict.fromkeys(_WEIGHTS_COLUMNS)), *weights])
     expected = {name: float(result.probability @ part) for name, part in split.items()}
-    tables: dict[str, csv_text.Columns] = {"convergence": history, "scenario_costs": costs | split}
     if result.tree and result.policy:
         tables["policy"] = policy_table(result.tree, result.policy, ranks.warn)
     return tables, texts, {"cost_split": expected} if split else {}
@@ -180,6 +187,9 @@ def _disagreement(weights: Weights | None) -> dict[str, Any]:
 def _summary(outcome: Outcome, ranks: Ranks) -> dict[str, Any]:
     spec, result, maximise = outcome.spec, outcome.result, outcome.problem.maximise
     sizes = list(map(len, result.tree.nodes)) if result.tree else [1, len(result.costs)]
+    if spec.tree is not None:
+        years = [branch.year for branch in spec.tree.branches.values()]
+        sizes[1:1] = map(years.count, spec.tree.asked)
     return {
         "status": result.status,
         "lower_bound": result.objective if maximise else result.bound,

@@ -8,19 +8,21 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from gridhedge.errors import InputError, SolveError
-from gridhedge.jobs.evaluation import evaluate
 from gridhedge.jobs.exports.export import export
 from gridhedge.jobs.exports.mps import write_mps
 from gridhedge.jobs.job import EvaluateJob, ExportJob, Job, SolveJob
+from gridhedge.jobs.judging.evaluation import evaluate
 from gridhedge.jobs.options import Callback
-from gridhedge.jobs.record import record_run
+from gridhedge.jobs.record import Outcome, record_run
 from gridhedge.jobs.solving import Watchers, optimise
+from gridhedge.power.case.region import lines_of
 from gridhedge.runtime import signals
 from gridhedge.runtime.launch import check_world
 from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.progress import Report, ignore
 from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.runtime.worker import failing_together
+from gridhedge.sheets import csv_text
 from gridhedge.solve.checked.conflicts import ScenarioError
 from gridhedge.solve.statistics import recording
 from gridhedge.store.best_plan import BestPlan
@@ -72,6 +74,12 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
     optional = ["report.html"] if job.report else []
     optional += ["second_stage.csv", "duals.csv"] if job.second_stage else []
     optional += [NETWORK_FILE] if job.spec.is_network else []
+    has_lines = job.spec.case is not None and bool(lines_of(job.spec.case))
+    optional += ["flows.csv", "line_capacity.csv"] * has_lines + ["policy.csv"] * bool(
+        job.spec.tree
+    )
+    baselines = ["waiting.csv"] * bool(job.spec.tree) + ["trade_gains.csv"] * has_lines
+    optional += baselines * (job.report and is_solve)
     if isinstance(job, SolveJob) and job.hedges:
         optional.append("weights.csv")
     folder = RunFolder(job.out, job.overwrite, resume, optional)
@@ -86,6 +94,8 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
                 assert isinstance(job, EvaluateJob)
                 outcome = evaluate(job, ranks)
             record_run(outcome, folder, ranks, recorder)
+        if isinstance(job, SolveJob) and job.report and baselines:
+            _add_baselines(job, outcome, folder, ranks)
 
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
         ranks.on_root(partial(recover, job.out))
@@ -98,6 +108,15 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
             write = partial(write_mps, error.program)
             path = ranks.on_root(partial(folder.add_failure, error.scenario, write))
             raise SolveError(f"{error}. Its programme is in {path}") from None
+
+
+def _add_baselines(job: SolveJob, outcome: Outcome, folder: RunFolder, ranks: Ranks) -> None:
+    """Add the tables that a report needs further solves for, unless the solve was cut short."""
+    from gridhedge.jobs.judging.baselines import baseline_tables  # which imports Pyomo
+
+    if outcome.result.status in ("converged", "stalled"):
+        tables = baseline_tables(job, outcome, ranks)
+        ranks.on_root(lambda: folder.add_tables({n: csv_text.table(t) for n, t in tables.items()}))
 
 
 def _check_same_problem(job: Job) -> None:

@@ -103,12 +103,11 @@ def with_signal_passes(
 
 def _with_the_signal_of(outcome: Outcome, ranks: Ranks) -> tuple[StoredProblem, float]:
     """Return the problem with the plan just found as its reference, and the signal's change."""
-    from gridhedge.power.operation import capacities
     from gridhedge.power.problem import PlanningProblem, signal_change
 
     before = outcome.problem
     assert isinstance(before, PlanningProblem)
-    built = capacities(before, outcome.result.plan)
+    built = before.mean_capacities(outcome.result.plan)
     reference = {name: mw.round(3).tolist() for name, mw in built.items()}
     after = make_problem(outcome.spec, ranks, reference)
     assert isinstance(after, PlanningProblem)

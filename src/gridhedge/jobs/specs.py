@@ -1,12 +1,17 @@
 """From the options that choose a problem to its `Spec`."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
+
+import numpy as np
 
 from gridhedge.errors import InputError
 from gridhedge.jobs.options import ProblemOptions
 from gridhedge.power.case.validate import checked
 from gridhedge.power.configuration import configure
+from gridhedge.power.scenarios import reduction
+from gridhedge.power.scenarios.tree import grow_tree, parse_tree
 from gridhedge.pypsa.files import check_file
 from gridhedge.pypsa.library import check_installed
 from gridhedge.pypsa.networks import NO_SAMPLES
@@ -55,7 +60,9 @@ def make_spec(options: ProblemOptions, signal_passes: int = 0) -> Spec:
         check_network_spec(spec)
     if options.cvar_omega is not None:
         spec = with_risk_preference(spec, options.cvar_omega, spec.cvar_alpha)
-    return spec if options.reduce is None else _reduced(spec, options.reduce)
+    if options.reduce is not None:
+        spec = _reduced(spec, options.reduce)
+    return spec if options.tree is None else _with_tree(spec, options.tree)
 
 
 def check_network_spec(spec: Spec) -> None:
@@ -125,11 +132,6 @@ def _of_case(spec: Spec) -> Spec:
 
 
 def _reduced(spec: Spec, count: int) -> Spec:
-    import numpy as np
-
-    from gridhedge.power.scenarios import reduction
-    from gridhedge.power.scenarios.system import System
-
     if spec.case is None or spec.count is None:
         raise InputError("--reduce: only a case's scenarios can be reduced")
     if not 1 <= count <= spec.count <= reduction.MOST_SCENARIOS:
@@ -137,9 +139,16 @@ def _reduced(spec: Spec, count: int) -> Spec:
             f"--reduce {count}: it keeps from 1 to all of at most "
             f"{reduction.MOST_SCENARIOS:,} scenarios, and there are {spec.count:,}"
         )
-    members, system = spec.scenario_set(), System(spec.case, spec.case.time.periods)
+    members = spec.scenario_set()
     weights = np.array([members.probability(k) for k in range(spec.count)])
-    points = reduction.features((members.scenario(system, k) for k in range(spec.count)), weights)
+    points = reduction.features(map(members.scenario, range(spec.count)), weights)
     kept, distance, single = reduction.select(points, weights, count)
     found = Reduction(kept=kept, distance=distance, single_distance=single)
     return spec.model_copy(update={"reduction": found})
+
+
+def _with_tree(spec: Spec, asked: str | Mapping[int, int]) -> Spec:
+    if spec.case is None:
+        raise InputError("--tree: only a case takes this; any other problem brings its own tree")
+    tree = grow_tree(spec.scenario_set(), parse_tree(asked, spec.case.time))
+    return spec.model_copy(update={"tree": tree})

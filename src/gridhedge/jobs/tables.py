@@ -27,7 +27,7 @@ from gridhedge.store.folder import RunFolder
 from gridhedge.store.spec import Spec
 
 if TYPE_CHECKING:
-    from gridhedge.power.result_tables import CaseTables
+    from gridhedge.power.results.tables import CaseTables
 
 _MOST_BYTES_IN_MEMORY = 2**28  # of a rank's rows; further ones wait in a temporary file
 _BYTES_AT_ONCE = 2**24  # that rank 0 takes from all ranks
@@ -37,9 +37,17 @@ Texts = dict[str, tuple[str, str]]  # table name: its header, and one scenario's
 class ScenarioTables:
     """Each rank formats the rows of its own scenarios. Rank 0 writes them in order afterwards."""
 
-    def __init__(self, spec: Spec, hourly: bool = False, with_second_stage: bool = False) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        hourly: bool = False,
+        with_second_stage: bool = False,
+        wants_rows: bool = True,
+    ) -> None:
+        """Without `wants_rows`, only a case's expectations are kept."""
         self._is_case, self._with_second_stage = spec.case is not None, with_second_stage
-        self._hourly = self._is_case and (hourly or spec.sample_size is None)
+        self._hourly = wants_rows and self._is_case and (hourly or spec.sample_size is None)
+        self._wants_rows = wants_rows
         self.needs_duals = self._hourly or with_second_stage or spec.is_network
         self.of_network: SolvedScenarios | None = None
         self.of_case: CaseTables | None = None
@@ -50,7 +58,7 @@ class ScenarioTables:
     def observe(self, workload: Workload, plan: Floats, batch: Batch, answers: Answers) -> None:
         if self._is_case and self.of_case is None:
             from gridhedge.power.problem import PlanningProblem
-            from gridhedge.power.result_tables import CaseTables
+            from gridhedge.power.results.tables import CaseTables
 
             assert isinstance(workload.problem, PlanningProblem)
             self.of_case = CaseTables(workload.problem, plan, self._hourly)
@@ -61,6 +69,8 @@ class ScenarioTables:
         for place, index in enumerate(batch.members.tolist()):
             values, duals = answers.values[place], answers.duals[place]
             tables = self.of_case.of_scenario(index, values, duals) if self.of_case else {}
+            if not self._wants_rows:
+                continue
             texts = {name: (header(own), body(own)) for name, own in tables.items()}
             if self._with_second_stage or self.of_network:
                 checked = duals if answers.is_proven[place] else None

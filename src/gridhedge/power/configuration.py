@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from gridhedge.errors import InputError
-from gridhedge.power.case import Case, load_case
+from gridhedge.power.case import AnyCase, load_case
 from gridhedge.power.case.files import revise
 from gridhedge.power.model.switches import PRESETS, Switches
 
 
 def configure(
-    case: Case | str | Path | None, model: str, overrides: Mapping[str, Any] | None
-) -> tuple[Case, Switches]:
+    case: AnyCase | str | Path | None, model: str, overrides: Mapping[str, Any] | None
+) -> tuple[AnyCase, Switches]:
     if model not in PRESETS:
         raise InputError(f"--model: input should be 'm0', 'm1' or 'm2', not {model!r}")
     overrides = dict(overrides or {})
     changes = {key: overrides.pop(key) for key in list(overrides) if key.startswith("switches.")}
-    case = revise(case, overrides) if isinstance(case, Case) else load_case(case, overrides)
+    case = revise(case, overrides) if isinstance(case, AnyCase) else load_case(case, overrides)
     return case, _switches(PRESETS[model], changes)
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from gridhedge.errors import InputError
-from gridhedge.power.case import Case
+from gridhedge.power.case import AnyCase
 from gridhedge.power.case.files import parse_overrides
 from gridhedge.power.configuration import configure
 from gridhedge.power.distortions import case_warnings
 from gridhedge.power.model.build import build_model, first_stage
-from gridhedge.power.model.inputs import Model, Setting
+from gridhedge.power.model.inputs import Model, RegionSetting
 from gridhedge.power.problem import make_setting
-from gridhedge.power.scenarios.draws import Scenario, sampled_scenario
+from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.solve.sources.declaration import declare_two_stage
 
@@ -24,7 +24,7 @@ class ScenarioCreator:
 
     def __init__(
         self,
-        case: Case | str | Path | None = None,
+        case: AnyCase | str | Path | None = None,
         *,
         model: str = "m2",
         seed: int = 0,
@@ -33,8 +33,7 @@ class ScenarioCreator:
         if seed < 0:
             raise InputError(f"--seed: input should be greater than or equal to 0, not {seed}")
         case, self._switches = configure(case, model or "m2", overrides)
-        self._seed = seed
-        self._named = ScenarioSet(case, central_only=not self._switches.uncertainty)
+        self._named = ScenarioSet(case, seed=seed, central_only=not self._switches.uncertainty)
 
     @property
     def names(self) -> list[str]:
@@ -46,12 +45,11 @@ class ScenarioCreator:
         if name not in self.names:
             raise InputError(f"there is no scenario {name!r}; there are {', '.join(self.names)}")
         index = self.names.index(name)
-        scenario = self._named.scenario(self._setting.system, index)
-        return self._model(scenario, self._named.probability(index))
+        return self._model(self._named.scenario(index), self._named.probability(index))
 
     def sampled(self, index: int) -> Model:
         """Sampled scenario number `index`, as likely as any other."""
-        return self._model(sampled_scenario(self._setting.system, self._seed, index), "uniform")
+        return self._model(self._named.sampled(index), "uniform")
 
     @staticmethod
     def add_options(cfg: Any) -> None:
@@ -67,12 +65,14 @@ class ScenarioCreator:
         return cls(cfg.case, model=cfg.model, seed=cfg.sample_seed, overrides=overrides)
 
     @cached_property
-    def _setting(self) -> Setting:
+    def _setting(self) -> RegionSetting:
         for text in case_warnings(self._named.case):
             warnings.warn(text, stacklevel=1)
         return make_setting(self._named.case, self._switches)
 
-    def _model(self, scenario: Scenario, probability: float | str) -> Model:
-        model = build_model(self._setting, scenario, self._setting.signal(scenario))
+    def _model(self, scenario: list[Scenario], probability: float | str) -> Model:
+        zones = zip(self._setting.zones.items(), scenario, strict=True)
+        drawn = {zone: (own, setting.signal(own)) for (zone, setting), own in zones}
+        model = build_model(self._setting, drawn)
         declare_two_stage(model, model.first_stage_cost, first_stage(model), probability)
         return model

@@ -10,8 +10,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gridhedge.power.case import Case
+from gridhedge.power.case import AnyCase, Case
 from gridhedge.power.case.checks import Faults, Key
+from gridhedge.power.case.forecast import by_year
+from gridhedge.power.case.region_checks import in_each_zone
 from gridhedge.power.case.schema import CONSTANT_YEAR, EnergyBudget, Technology
 from gridhedge.power.case.tables import NAMED_TABLES
 from gridhedge.power.costs.assets import (
@@ -21,7 +23,7 @@ from gridhedge.power.costs.assets import (
     technology_annuity,
 )
 from gridhedge.power.costs.calibration import Accounts, base_year, base_year_accounts
-from gridhedge.power.scenarios.system import System, by_year
+from gridhedge.power.scenarios.system import System
 
 _MOST_REVENUE_SHARE = 1.0005  # anything less prints as 100.0 %
 _LEAST_REVENUE_SHARE = 0.5  # losses, distribution and unpaid bills seldom take more than half
@@ -30,11 +32,16 @@ _MOST_LOST_LOAD_SHARE = 0.05  # of the base year's costs
 _FULL_OUTPUT = 0.9  # a capacity factor from which plant may well count as firm
 
 
-def distortions(case: Case) -> Faults:
+def distortions(case: AnyCase) -> Faults:
     """Yield the key of each such input, with its effect and the remedy."""
+    return in_each_zone(case, _of_one_zone)
+
+
+def _of_one_zone(case: Case) -> Faults:
     system = System(case, case.time.periods)
     for rule in (_fixed_budgets, _repeated_budgets, _unlimited_plant, _firm_weather, _lifeline):
         yield from rule(system)
+    yield from _loose_shares(case)
     if case.calibration is not None:
         yield from _backdated(case)
         accounts = base_year_accounts(case)
@@ -43,16 +50,17 @@ def distortions(case: Case) -> Faults:
                 yield ("calibration",), text
 
 
-def case_warnings(case: Case) -> list[str]:
+def case_warnings(case: AnyCase) -> list[str]:
     """Return the distortions, each after its place in the case as a run stores it."""
     return [f"{_stored_place(key)}: {text}" for key, text in distortions(case)]
 
 
 def _stored_place(key: Key) -> str:
     """Return the file, and the row and column or the key, that hold an input in a stored case."""
-    if key[0] in NAMED_TABLES:
-        table, row, column = key
-        return f"{table}.csv, row {row!r}, {column}"
+    zone, own = (f" of {key[1]}", key[2:]) if key[0] == "zones" else ("", key)
+    if own[0] in NAMED_TABLES:
+        table, row, *column = own
+        return ", ".join([f"{table}.csv", f"row {row!r}{zone}", *map(str, column)])
     return f"case.toml, {'.'.join(map(str, key))}"
 
 
@@ -182,6 +190,23 @@ def _lifeline(system: System) -> Faults:
                 "Check households, their growth and kwh_per_month",
             )
             return
+
+
+def _loose_shares(case: Case) -> Faults:
+    """Warn of the ways round a target or a cap that `policy.strict_shares` closes."""
+    policy, rented = case.policy, case.reliability.emergency_technology
+    if policy.strict_shares:
+        return
+    remedy = "Set policy.strict_shares = true"
+    has_exports = any(any(link.export_mw.values()) for link in case.links.values())
+    for name, link in case.links.items():
+        if link.renewable_share and has_exports and any(policy.renewable_target.values()):
+            effect = "the plan may meet the renewable target by importing and exporting again"
+            yield ("links", name, "renewable_share"), f"{effect}. {remedy}"
+    for fuel in policy.fuel_share_cap:
+        if rented and case.technologies[rented].fuel != fuel:
+            effect = f"the plan may escape this cap by renting plant, which runs as {rented}"
+            yield ("policy", "fuel_share_cap", fuel), f"{effect}. {remedy}"
 
 
 def _backdated(case: Case) -> Faults:

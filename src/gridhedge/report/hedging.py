@@ -22,7 +22,16 @@ def disputed(summary: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _in_words(name: str) -> str:
+    whole = re.fullmatch(r"(?:zones\[(.+?)\]\.|(lines)\.)?(.+\])(?:@(.+))?", name)
+    zone, line, variable, node = whole.groups() if whole else ("", "", name, "")
     for pattern, words in _DECISIONS.items():
-        if found := re.fullmatch(pattern, name):
-            return words.format(*(part.strip("'").replace("_", " ") for part in found.groups()))
+        if found := re.fullmatch(pattern, variable):
+            text = "line " * bool(line) + words.format(*map(_plain, found.groups()))
+            return (
+                text + (f" in {_plain(zone)}" if zone else "") + f" on branch {node}" * bool(node)
+            )
     return name
+
+
+def _plain(index: str) -> str:
+    return index.strip("'").replace("_", " ")

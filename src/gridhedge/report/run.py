@@ -4,15 +4,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gridhedge.power.case import load_case
+from gridhedge.power.case import Region
 from gridhedge.report.chart import BLUE, GREEN, GREY, ORANGE, PINK, Chart, plain_log
 from gridhedge.report.hedging import disputed
 from gridhedge.report.page import Page, Section, Table
-from gridhedge.report.plan import figures, sections
+from gridhedge.report.plan import figures, sections, sentences
+from gridhedge.report.plan.adaptation import Adaptation
+from gridhedge.report.plan.network import Network
 from gridhedge.report.plan.tables import PlanTables
+from gridhedge.report.plan.zones import Zones
 from gridhedge.report.policy import decisions_by_stage
 from gridhedge.report.spread import cost_distribution
 from gridhedge.report.words import describe
+from gridhedge.store.plan import read_plan
 from gridhedge.store.run import Run
 
 _ALL_VARIABLES, _MOST_VARIABLES = 30, 300
@@ -36,13 +40,40 @@ def run_page(run: Run) -> str:
             )
         return Page(title, ending, proof[:1], shown, alarms).html()
 
-    tables = PlanTables(run, load_case(run.folder / "case"))
-    shown = [*sections.of_plan(tables), Section("Energy mix", [figures.energy_mix(tables)])]
-    if run.summary["scenarios"] > len(tables.case.scenarios) or not tables.has_hours:
-        shown.append(_spread(run, tables.case.currency))
-    title = f"{tables.case.name}: the {run.summary['model'].upper()} plan"
-    shown += [solving, *sections.basis(tables.case)]
-    return Page(title, ending, sections.lead(tables), shown, alarms).html()
+    spec = read_plan(run.folder).spec
+    case = spec.case
+    assert case is not None
+    adaptation = Adaptation(run, case, spec.tree) if spec.tree else None
+    lead, shown = (
+        _of_zones(run, case, adaptation)
+        if isinstance(case, Region)
+        else _of_one_zone(PlanTables(run, case), adaptation)
+    )
+    if run.summary["scenarios"] > len(case.scenarios) or not (run.folder / "hourly.csv").exists():
+        shown.append(_spread(run, case.currency))
+    title = f"{case.name}: the {run.summary['model'].upper()} plan"
+    shown += [solving, *sections.basis(case, list(spec.tree.asked) if spec.tree else ())]
+    return Page(title, ending, lead, shown, alarms).html()
+
+
+def _of_one_zone(plan: PlanTables, tree: Adaptation | None) -> tuple[list[str], list[Section]]:
+    shown = [*sections.of_plan(plan), Section("Energy mix", [figures.energy_mix(plan)])]
+    if tree is None:
+        return sections.lead(plan), shown
+    return sections.lead(plan, tree.lead()), [tree.section(), *shown]
+
+
+def _of_zones(run: Run, region: Region, tree: Adaptation | None) -> tuple[list[str], list[Section]]:
+    zones, network = Zones(run, region), Network(run, region) if region.lines else None
+    lead = [
+        *sections.warnings(region),
+        *(tree.lead() if tree else [zones.building()]),
+        *(network.lead() if network else []),
+        sentences.cost(run, region),
+        zones.reliability(),
+    ]
+    shown = [*(network.sections() if network else []), *([tree.section()] if tree else [])]
+    return lead, shown + zones.sections()
 
 
 def _first_stage(run: Run) -> Table:

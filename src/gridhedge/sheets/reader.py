@@ -1,5 +1,6 @@
 """Find the table in a CSV or xlsx file, whatever lies above or around it."""
 
+import copy
 import functools
 import io
 import itertools
@@ -48,6 +49,7 @@ class Sheet:
         self.headings = [self.name(cell) for cell in header[1]]
         self.keys = [fold(heading) for heading in self.headings]
         self._delimiter, self._options = delimiter, options
+        self._all_rows: list[Line] = []  # of a `part`: those that decide the decimal mark
         self.tab = ""  # its name in a workbook
         self.title = ""  # the text above the header, with any comments
         self.above: list[list[Any]] = []  # the rows above the header, as cells
@@ -63,6 +65,12 @@ class Sheet:
         sheet.tab, sheet.title, sheet.above = self.tab, self.title, self.above
         return sheet
 
+    def part(self, rows: list[Line]) -> "Sheet":
+        """Return the sheet with only these of its rows."""
+        sheet = copy.copy(self)
+        sheet.rows, sheet._all_rows = rows, self._all_rows or self.rows
+        return sheet
+
     def column(self, key: str) -> int:
         if self.keys.count(key) > 1:
             raise InputError(f"{self.place(self.header_row)}: the column {key!r} appears twice")
@@ -70,7 +78,8 @@ class Sheet:
 
     def number_reader(self, columns: Iterable[int]) -> Callable[[Any], float]:
         """These columns together decide the decimal mark. The reader raises `CellError`."""
-        cells = (row[j] for j in columns for _, row in self.rows if isinstance(row[j], str))
+        rows = self._all_rows or self.rows
+        cells = (row[j] for j in columns for _, row in rows if isinstance(row[j], str))
         option = f"{self._options.prefix}decimal"
         numbers = Numbers(cells, self._delimiter, self._options.decimal, option)
 

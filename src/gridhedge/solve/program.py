@@ -293,6 +293,13 @@ class Problem(Protocol):
 
 
 @runtime_checkable
+class Cleans(Problem, Protocol):
+    """A problem that prefers a plan without negligible decisions, if that meets the gap too."""
+
+    def cleaned(self, plan: Floats) -> Floats: ...
+
+
+@runtime_checkable
 class Hooks(Problem, Protocol):
     """A problem with mpi-sppy's hooks, which get solved models. All ranks call these."""
 

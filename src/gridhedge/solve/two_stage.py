@@ -13,6 +13,7 @@ from gridhedge.runtime.mpi import Ranks
 from gridhedge.runtime.startup import import_pyomo_lightly
 from gridhedge.solve.checked.conflicts import listed
 from gridhedge.solve.decompose.batches import Batch
+from gridhedge.solve.decompose.passes import evaluate
 from gridhedge.solve.decompose.sharing import make_workload
 from gridhedge.solve.decompose.tail import TailWorkload
 from gridhedge.solve.decompose.workload import Workload
@@ -24,7 +25,7 @@ from gridhedge.solve.methods.extensive import solve_ef
 from gridhedge.solve.methods.lshaped import solve_lshaped
 from gridhedge.solve.methods.portfolio import race
 from gridhedge.solve.multicut.reuse import KeptCuts, keep_cuts, reuse_cuts
-from gridhedge.solve.program import Hooks, Problem, typical_cost
+from gridhedge.solve.program import Cleans, Hooks, Problem, typical_cost
 from gridhedge.solve.recourse.answers import Answers
 from gridhedge.solve.result import Observer, Result, evaluate_in_full
 from gridhedge.solve.search.course import Keeper, Outline
@@ -83,6 +84,8 @@ def solve_two_stages(
             weights = hedging.weights()
         else:
             choice = _run(search, choice)
+        if isinstance(problem, Cleans) and search.incumbent.has_converged:
+            _clean(search, problem)
         plan, best = _final_plan(search)[: plain.first], search.incumbent
 
     if workload.problem is not problem and not isinstance(workload, TailWorkload):
@@ -187,6 +190,21 @@ def _run(search: Search, choice: Choice) -> Choice:
     else:
         search.run(solve_lshaped)
     return choice
+
+
+def _clean(search: Search, problem: Cleans) -> None:
+    """Replace the incumbent by the problem's cleaned plan, if that is within the gap too."""
+    best, first = search.incumbent, len(problem.first_stage)
+    assert best.plan is not None
+    plan = np.append(problem.cleaned(best.plan[:first]), best.plan[first:])
+    if np.array_equal(plan, best.plan):
+        return
+    with contextlib.suppress(Stopped):
+        if best.accept_within_gap(evaluate(search.workload, plan)):
+            return
+    search.ranks.warn(
+        "the plan keeps its smallest builds, since without them it was not shown to meet the gap"
+    )
 
 
 def _final_plan(search: Search) -> Floats:

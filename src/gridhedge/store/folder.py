@@ -11,13 +11,13 @@ import tempfile
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from gridhedge.errors import GridhedgeError, InputError
-from gridhedge.power.case import Case, load_case
+from gridhedge.power.case import AnyCase, load_case
 from gridhedge.power.case.tables import HOURLY_TABLES, TABLES
 from gridhedge.runtime.own_ranks import ORPHAN_SECONDS, has_orphans
 from gridhedge.runtime.writing import FolderInUse, lock_folder, write_whole, writing
@@ -28,6 +28,18 @@ from gridhedge.store.ownership import Ledger, is_there, not_ours
 from gridhedge.store.seal import is_sealed, write_sealed
 
 NETWORK_FILE = "network.nc"
+_OPTIONAL_FILES = (
+    "weights.csv",
+    "policy.csv",
+    "flows.csv",
+    "line_capacity.csv",
+    "waiting.csv",
+    "trade_gains.csv",
+    "second_stage.csv",
+    "duals.csv",
+    NETWORK_FILE,
+    "report.html",
+)
 # The names that are checked before a solve. A run may write others too.
 RUN_FILES = (
     "plan.json",
@@ -39,21 +51,8 @@ RUN_FILES = (
     "expected.csv",
     "scenario_costs.csv",
     "convergence.csv",
-    "weights.csv",
-    "policy.csv",
-    "second_stage.csv",
-    "duals.csv",
-    NETWORK_FILE,
-    "report.html",
+    *_OPTIONAL_FILES,
     "summary.json",
-)
-_OPTIONAL_FILES = (
-    "report.html",
-    "weights.csv",
-    "policy.csv",
-    "second_stage.csv",
-    "duals.csv",
-    NETWORK_FILE,
 )
 CHECKPOINTS = ("checkpoint.npz", "checkpoint.previous.npz")
 SNAPSHOT = ".gridhedge-best-plan.json"  # see `interrupted.py`
@@ -156,6 +155,10 @@ class RunFolder:
         with self:
             self.lock()
             self._ledger().write({"report.html": page.encode()})
+
+    def add_tables(self, texts: Mapping[str, str]) -> None:
+        """Add CSV files to the run that has been committed, while the folder is still held."""
+        self._ledger().write({f"{name}.csv": text.encode() for name, text in texts.items()})
 
     def add_failure(self, scenario: str, write: Callable[[Path], object]) -> Path:
         """Keep a scenario's programme, which `write` puts into an MPS file."""
@@ -295,7 +298,7 @@ def _is_without_tables(folder: Path) -> bool:
     return _summary_in(folder).get("has_tables") is False
 
 
-def check_case_is_kept(source: Path, case: Case | None, out: Path) -> None:
+def check_case_is_kept(source: Path, case: AnyCase | None, out: Path) -> None:
     """A run keeps its resolved case in OUT/case, which may be the only copy of what it reads."""
     if source.resolve() != (out / "case").resolve():
         return

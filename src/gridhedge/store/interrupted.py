@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from gridhedge.errors import GridhedgeError, InputError
-from gridhedge.power.case import Case, save_case
+from gridhedge.power.case import save_case
+from gridhedge.power.case.region import case_from
 from gridhedge.runtime.writing import FolderInUse, write_text, writing
 from gridhedge.store.folder import CHECKPOINTS, SNAPSHOT, RunFolder
 
@@ -34,7 +35,7 @@ class Snapshot:
 
     def write_run(self, draft: Path) -> None:
         if self.case is not None:
-            save_case(Case.model_validate(self.case), draft / "case")
+            save_case(case_from(self.case), draft / "case")
         for name in ("plan.json", "convergence.csv", "summary.json"):
             (draft / name).write_text(self.files[name], encoding="utf-8")
 

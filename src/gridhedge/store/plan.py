@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from gridhedge.errors import InputError
 from gridhedge.power.case import load_case, save_case
-from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
+from gridhedge.power.case.region import asset_keys
 from gridhedge.power.case.validate import describe_fault
 from gridhedge.runtime.writing import write_text
 from gridhedge.store.interrupted import recover
@@ -95,8 +95,9 @@ def read_plan(folder: Path) -> Plan:
         key = ".".join(map(str, fault["loc"])).replace("spec.", "problem.")
         raise InputError(f"{path}, {key}: {describe_fault(fault)}") from None
     if case is not None and plan.spec.switches.dynamic_tariff:
-        assets = [name for name, tech in case.technologies.items() if tech.buildable]
-        for name in assets + [STORAGE_POWER, STORAGE_ENERGY] * bool(case.storage):
+        for name in asset_keys(case):
             if len((plan.reference or {}).get(name, ())) != len(case.time.periods):
                 raise InputError(f"{path}, reference.{name}: it needs a capacity for each period")
+    if case is not None and plan.spec.tree and (cause := plan.spec.tree.misfit(case)):
+        raise InputError(f"{path}, problem.tree: {cause}")
     return plan

@@ -65,7 +65,7 @@ class Run:
             "variable",
             "constraint",
         )
-        names += ("node", "parent")
+        names += ("node", "parent", "zone", "line", "from_zone", "to_zone")
         table = pd.read_csv(
             path,
             converters=dict.fromkeys(names, from_text),

@@ -3,20 +3,19 @@
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_serializer
 
-from gridhedge.power.case import Case
+from gridhedge.power.case.region import AnyCase, case_from
 from gridhedge.power.model.switches import Switches
-
-if TYPE_CHECKING:
-    from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.power.scenarios.tree import PlanTree
 
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
 Constructor = Literal["from_creator", "from_arrays", "from_tree", "from_pypsa"]
-_OF_NETWORKS = ("pypsa", "cvar_omega")
+_ONLY_IF_USED = ("pypsa", "cvar_omega", "tree")
 
 
 class Record(BaseModel):
@@ -42,7 +41,7 @@ class Spec(Record):
     to build it again.
     """
 
-    case: Case | None = None
+    case: AnyCase | None = None
     model: Literal["m0", "m1", "m2"] = "m2"
     switches: Switches = Switches()
     module: Path | None = None
@@ -55,6 +54,7 @@ class Spec(Record):
     seed: Seed = 0
     skip: Seed = 0
     reduction: Reduction | None = None
+    tree: PlanTree | None = None  # on which a case's plan adapts
     signal_passes: Seed = 0
     fixed: dict[str, float] = {}  # first-stage variables of a case that are held at a value
     cvar_weight: Annotated[float, Field(ge=0)] = 0.0
@@ -64,9 +64,11 @@ class Spec(Record):
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, dump: Callable[["Spec"], dict[str, Any]]) -> dict[str, Any]:
-        """Store a network's keys only where they are used, so that other files do not change."""
+        """Store some keys only where they are used, so that other files do not change."""
         values = dump(self).items()
-        return {key: value for key, value in values if value is not None or key not in _OF_NETWORKS}
+        return {
+            key: value for key, value in values if value is not None or key not in _ONLY_IF_USED
+        }
 
     @property
     def is_network(self) -> bool:
@@ -94,9 +96,7 @@ class Spec(Record):
             return self.sample_size
         return 1 if self.scenarios == "central" else len(self.case.scenarios)
 
-    def scenario_set(self) -> "ScenarioSet":
-        from gridhedge.power.scenarios.sets import ScenarioSet
-
+    def scenario_set(self) -> ScenarioSet:
         assert self.case is not None
         central, kept = self.scenarios == "central", self.reduction.kept if self.reduction else None
         return ScenarioSet(self.case, self.sample_size, self.seed, central, self.skip, kept)
@@ -111,7 +111,7 @@ class Spec(Record):
 def with_later_inputs(case: dict[str, Any] | None) -> dict[str, Any] | None:
     """A case that was stored as JSON, with the defaults of the inputs that have come since."""
     try:
-        return Case.model_validate(case).model_dump(mode="json")
+        return case_from(case).model_dump(mode="json")
     except ValidationError:
         return case
 

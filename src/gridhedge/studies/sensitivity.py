@@ -1,33 +1,82 @@
 """The inputs that a sensitivity analysis moves, and the cases that result."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gridhedge.errors import InputError
-from gridhedge.power.case import Case
+from gridhedge.power.case import Case, load_case
 from gridhedge.power.case.files import revise
+from gridhedge.power.case.schema import CONSTANT_YEAR
+from gridhedge.power.model.inputs import Setting
+from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.problem import reference_plan
+from gridhedge.power.scenarios.draws import named_scenario
+from gridhedge.power.scenarios.merit import merit_order
 
 STORAGE = "storage capacity"  # a decision, not an input: it is held off its optimum
+Varied = dict[str, Callable[[float], Case] | None]  # by label: from a factor to the case
 
 
-def varied_inputs(case: Case, more: Sequence[str]) -> dict[str, str | None]:
-    """The paper's four, or their nearest match in this case, and the user's own: label to key."""
-    buildable = {name: tech for name, tech in case.technologies.items() if tech.buildable}
-    renewables = [name for name, tech in buildable.items() if tech.renewable]
-    fuels = [tech.fuel for tech in (*buildable.values(), *case.technologies.values()) if tech.fuel]
-    inputs: dict[str, str | None] = {}
-    if renewables:
-        name = "solar" if "solar" in renewables else renewables[0]
-        cost = "levelised_per_kwh" if buildable[name].levelised_per_kwh else "capex_usd_per_kw"
-        inputs[f"{name} cost"] = f"technologies.{name}.{cost}"
-    if fuels:
-        fuel = "gas" if "gas" in fuels else fuels[0]
-        inputs[f"{fuel} price"] = f"fuels.{fuel}.price_usd_per_mmbtu"
+def varied_inputs(case: Case, more: Sequence[str]) -> Varied:
+    """Return the paper's four or their nearest match, others that this case has, and the user's."""
+    plant, fuel = _costliest(case)
+    keys: dict[str, str | None] = {}
+    if plant:
+        is_levelised = case.technologies[plant].levelised_per_kwh
+        cost = "levelised_per_kwh" if is_levelised else "capex_usd_per_kw"
+        keys[f"{plant} cost"] = f"technologies.{plant}.{cost}"
+    if fuel:
+        keys[f"{fuel} price"] = f"fuels.{fuel}.price_usd_per_mmbtu"
     if case.storage:
-        inputs[STORAGE] = None
-    inputs["elasticity"] = "groups.*.elasticity"
-    return inputs | {key: key for key in more}
+        keys[STORAGE] = None
+    keys["elasticity"] = "groups.*.elasticity"
+    varied: Varied = {
+        label: partial(scaled_case, case, key) if key else None for label, key in keys.items()
+    }
+    if case != load_case():  # whose study is the paper's
+        dams = dict.fromkeys(budget.technology for budget in case.energy_budgets.values())
+        changes: dict[str, list[tuple[str, str | None]]] = {
+            "demand": [("demand_change", None)],
+            "water": [("energy_change", name) for name in dams],
+            "import prices": [("link_price_change", name) for name in case.links],
+        }
+        varied |= {label: partial(_shifted, case, own) for label, own in changes.items() if own}
+    return varied | {key: partial(scaled_case, case, key) for key in more}
+
+
+def _costliest(case: Case) -> tuple[str | None, str | None]:
+    """Return the renewable plant and the fuel on which the reference plan spends most."""
+    setting, capacity = Setting(case, PRESETS["m0"], None), reference_plan(case)
+    system, central = setting.system, named_scenario(setting.system, case.central_scenario)
+    on_plant = {
+        name: system.period_weight @ asset.yearly_cost(system.years, capacity[name])
+        for name, asset in setting.assets.items()
+        if name in case.technologies and case.technologies[name].renewable
+    }
+    generation = merit_order(system, central, setting.installed_mw(capacity)).generation_mw
+    burnt = system.heat_rates @ system.yearly(generation)
+    spent = (burnt * central.fuel_usd_per_mmbtu) @ system.period_weight
+    fuel = list(case.fuels)[int(np.argmax(spent))] if spent.any() else None
+    return max(on_plant, key=on_plant.__getitem__, default=None), fuel
+
+
+def _shifted(case: Case, changes: Iterable[tuple[str, str | None]], factor: float) -> Case:
+    """Scale quantities in every scenario, which leaves the base year and its calibration alone."""
+    overrides: dict[str, Any] = {}
+    for name, scenario in case.scenarios.items():
+        for field, thing in changes:
+            given = getattr(scenario, field)
+            by_year = given if thing is None else given.get(thing, {CONSTANT_YEAR: 0.0})
+            scaled = {year: (1 + change) * factor - 1 for year, change in by_year.items()}
+            key = f"scenarios.{name}.{field}"
+            overrides[key] = (
+                scaled if thing is None else overrides.get(key, given) | {thing: scaled}
+            )
+    return revise(case, overrides)
 
 
 def scaled_case(case: Case, key: str, factor: float) -> Case:

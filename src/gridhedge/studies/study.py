@@ -8,7 +8,7 @@ from typing import Any
 from gridhedge import api
 from gridhedge.errors import InputError
 from gridhedge.jobs.declaring import taking
-from gridhedge.power.case import load_case
+from gridhedge.power.case import Region, load_case
 from gridhedge.power.case.validate import checked
 from gridhedge.runtime.launch import check_launcher, launched
 from gridhedge.runtime.machine import usable_cores
@@ -36,12 +36,18 @@ def run_study(given: StudyOptions) -> list[str]:
     options = checked(StudyOptions, vars(given))
     case, gap, overwrite, say = options.case, options.gap, options.overwrite, options.say
     loaded, folder = load_case(case, options.overrides), Path(options.out)
+    if isinstance(loaded, Region):
+        raise InputError(
+            f"{case} has zones, and the paper's study is of one country; use solve --report, and "
+            "compare"
+        )
     if overwrite and case and Path(case).resolve().is_relative_to((folder / "runs").resolve()):
         raise InputError(f"{case} would go with the study that is replaced; copy it elsewhere")
     if gap is None:
         # Late periods weigh little, so their indicators need a far smaller gap than the cost does.
         gap = 1e-3 if any(tech.unit_size_mw for tech in loaded.technologies.values()) else 1e-5
-    steps = study_steps(loaded, options, gap, folder / "runs")
+    varied = varied_inputs(loaded, options.vary)
+    steps = study_steps(loaded, varied, options, gap, folder / "runs")
     with lock_folder(folder):
         settings = {
             "case": loaded.model_dump(mode="json"),
@@ -56,16 +62,14 @@ def run_study(given: StudyOptions) -> list[str]:
         from gridhedge.report.study.page import write_study
 
         with tempfile.TemporaryDirectory(prefix="gridhedge-") as scratch:
-            runs = {
-                name: _with_its_costs_split(run, Path(scratch, name)) for name, run in runs.items()
-            }
-            varied = list(varied_inputs(loaded, options.vary))
-            return write_study(Study(loaded, runs, varied, is_papers=loaded == load_case()), ledger)
+            runs = {name: _up_to_date(name, run, Path(scratch, name)) for name, run in runs.items()}
+            study = Study(loaded, runs, list(varied), is_papers=loaded == load_case())
+            return write_study(study, ledger)
 
 
-def _with_its_costs_split(run: Run, scratch: Path) -> Run:
-    """A run of release 0.1 lacks columns that the page needs, so its plan is evaluated again."""
-    if "cost_split" in run.summary:
+def _up_to_date(name: str, run: Run, scratch: Path) -> Run:
+    """Evaluate a plan again if its run is of a release that lacked columns that the page needs."""
+    if "cost_split" in run.summary and (name != "m2" or "surplus_million" in run.table("expected")):
         return run
     again = api.evaluate_plan(run, out=scratch)
     return Run(scratch, again.summary | run.summary)

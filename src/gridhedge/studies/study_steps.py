@@ -21,7 +21,7 @@ from gridhedge.report.study.runs import (
 from gridhedge.store.run import Run, load_run
 from gridhedge.store.spec import Spec
 from gridhedge.studies.options import StudyOptions
-from gridhedge.studies.sensitivity import scaled_case, varied_inputs
+from gridhedge.studies.sensitivity import Varied
 from gridhedge.studies.steps import Step
 
 _SIGNAL_PASSES = 2
@@ -29,7 +29,9 @@ _MOST_FOR_EF = 12  # named scenarios
 _AROUND_BANDS = 1 / 6  # of the range from floor to cap: 10 FCFA/kWh in Senegal
 
 
-def study_steps(case: Case, options: StudyOptions, gap: float, runs: Path) -> dict[str, Step]:
+def study_steps(
+    case: Case, varied: Varied, options: StudyOptions, gap: float, runs: Path
+) -> dict[str, Step]:
     """The longest come first, so that the workers end together."""
     solve = partial(_solve, gap=gap)
     evaluate = partial(api.evaluate_plan, overwrite=True)
@@ -38,11 +40,11 @@ def study_steps(case: Case, options: StudyOptions, gap: float, runs: Path) -> di
     steps["uncertainty"] = Step(partial(_value_of_uncertainty, runs / "m2"), "m2")
     for weight in RISK_WEIGHTS:
         steps[f"risk_{weight:g}"] = Step(partial(solve, case, cvar_weight=weight))
-    for label, key in varied_inputs(case, options.vary).items():
+    for label, scaled in varied.items():
         for change in CHANGES:
             steps[sensitivity_step(label, change)] = (
-                Step(partial(solve, scaled_case(case, key, 1 + change)))
-                if key
+                Step(partial(solve, scaled(1 + change)))
+                if scaled
                 else Step(partial(_hold_storage, case, runs / "m2", 1 + change, gap), "m2")
             )
     for name, (model, changes) in _variants(case).items():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import pairwise
 
+from gridhedge.power.case.forecast import load_shapes, mean_mw
 from gridhedge.power.case.schema import (
     CHANGED,
     CONSTANT_YEAR,
@@ -54,6 +55,7 @@ def faults(case: Case) -> Faults:
         _size,
         _calibration,
         _demand,
+        _peak,
         _central,
         _profiles,
         _caps,
@@ -125,7 +127,31 @@ def _demand(case: Case) -> Faults:
         yield ("demand", "gwh"), f"it has years before the base year, {base_year}; leave them out"
 
 
+def _peak(case: Case) -> Faults:
+    """The days' load must reach the forecast peak, with the forecast energy, and stay positive."""
+    if not (peaks := case.demand.peak_mw) or any(_periods(case)) or any(_demand(case)):
+        return
+    key, years = ("demand", "peak_mw"), (case.time.base_year, *case.time.periods)
+    if any(CONSTANT_YEAR < year < years[0] for year in peaks):
+        yield key, f"it has years before the base year, {years[0]}; leave them out"
+    elif len({mw for day in case.days.values() for mw in day.load}) == 1:
+        yield key, "the load in days.csv is flat, so it has no peak to move"
+    else:
+        given = dict.fromkeys(years[1:], peaks[CONSTANT_YEAR]) if CONSTANT_YEAR in peaks else peaks
+        means, shapes = mean_mw(case, list(given)), load_shapes(case, list(given))
+        for (year, peak), mean, shape in zip(given.items(), means, shapes, strict=True):
+            found = f"{peak:g} MW in {year}, where mean demand is {mean:.4g} MW"
+            if peak <= mean:
+                yield key, f"{found}; a peak lies above the mean"
+            elif shape.min() <= 0:
+                yield key, f"{found}, would leave the quietest hour of days.csv no load"
+
+
 def _name(table: str, name: str, case: Case) -> Faults:
+    return name_faults(table, name)
+
+
+def name_faults(table: str, name: str) -> Faults:
     if not 0 < len(name) <= _LONGEST_NAME or re.search("[\0-\x1f\x7f-\x9f]", name):
         yield (table, name), f"a name is one line of 1 to {_LONGEST_NAME} visible characters"
     if table == "technologies" and name in (STORAGE_POWER, STORAGE_ENERGY):
@@ -134,7 +160,7 @@ def _name(table: str, name: str, case: Case) -> Faults:
         yield (table, name), "this name is kept for the column of hours; choose another"
 
 
-def _known(key: Key, name: str | None, names: Collection[str], what: str) -> Faults:
+def known(key: Key, name: str | None, names: Collection[str], what: str) -> Faults:
     if name is not None and name not in names:
         listed = ", ".join(list(names)[:12]) or "there is none"
         yield key, f"{name!r} is not {what} ({listed}){suggestion(name, names)}"
@@ -142,12 +168,12 @@ def _known(key: Key, name: str | None, names: Collection[str], what: str) -> Fau
 
 def _known_profile(key: Key, name: str | None, case: Case) -> Faults:
     profiles = next(iter(case.days.values())).profiles
-    return _known(key, name, profiles, "a profile column of days.csv")
+    return known(key, name, profiles, "a profile column of days.csv")
 
 
 def _central(case: Case) -> Faults:
     key, name = ("central_scenario",), case.central_scenario
-    return _known(key, name, case.scenarios, "a row of scenarios.csv")
+    return known(key, name, case.scenarios, "a row of scenarios.csv")
 
 
 def _profiles(case: Case) -> Faults:
@@ -159,19 +185,17 @@ def _profiles(case: Case) -> Faults:
 
 def _caps(case: Case) -> Faults:
     for name in case.policy.fuel_share_cap:
-        yield from _known(
-            ("policy", "fuel_share_cap", name), name, case.fuels, "a row of fuels.csv"
-        )
+        yield from known(("policy", "fuel_share_cap", name), name, case.fuels, "a row of fuels.csv")
 
 
 def _lifeline(case: Case) -> Faults:
     group = case.lifeline.group if case.lifeline else None
-    return _known(("lifeline", "group"), group, case.groups, "a row of groups.csv")
+    return known(("lifeline", "group"), group, case.groups, "a row of groups.csv")
 
 
 def _emergency(case: Case) -> Faults:
     key, name = ("reliability", "emergency_technology"), case.reliability.emergency_technology
-    yield from _known(key, name, case.technologies, "a row of technologies.csv")
+    yield from known(key, name, case.technologies, "a row of technologies.csv")
     if name in case.technologies and case.technologies[name].profile:
         yield key, f"{name} follows a profile, and rented plant must be able to run in any hour"
 
@@ -182,7 +206,7 @@ def _profile(name: str, case: Case) -> Faults:
 
 def _fuel(name: str, case: Case) -> Faults:
     tech, key = case.technologies[name], ("technologies", name)
-    yield from _known((*key, "fuel"), tech.fuel, case.fuels, "a row of fuels.csv")
+    yield from known((*key, "fuel"), tech.fuel, case.fuels, "a row of fuels.csv")
     if (tech.fuel is None) != (tech.heat_rate_mmbtu_per_mwh == 0):
         yield key, "fuel and heat_rate_mmbtu_per_mwh go together: give both or neither"
 
@@ -213,10 +237,10 @@ def _must_run(name: str, case: Case) -> Faults:
 def _budget(name: str, case: Case) -> Faults:
     budget, key = case.energy_budgets[name], ("energy_budgets", name)
     what = "a row of technologies.csv"
-    yield from _known((*key, "technology"), budget.technology, case.technologies, what)
+    yield from known((*key, "technology"), budget.technology, case.technologies, what)
     seasons = dict.fromkeys(day.season for day in case.days.values() if day.season)
     what = "in the season column of days.csv, which `gridhedge days --season` writes"
-    yield from _known((*key, "season"), budget.season, seasons, what)
+    yield from known((*key, "season"), budget.season, seasons, what)
     if budget.season and seasons and (bare := [n for n, d in case.days.items() if not d.season]):
         yield (*key, "season"), f"every day then needs a season, and {bare[0]!r} has none"
     if budget.gwh is None and budget.gwh_per_mw is None:
@@ -247,14 +271,14 @@ def _changes(name: str, case: Case) -> Faults:
                 yield from _known_profile(key, thing, case)
             elif table == "technologies":
                 limited = dict.fromkeys(each.technology for each in case.energy_budgets.values())
-                yield from _known(key, thing, limited, "a technology in energy_budgets.csv")
+                yield from known(key, thing, limited, "a technology in energy_budgets.csv")
             else:
-                yield from _known(key, thing, getattr(case, table), f"a row of {table}.csv")
+                yield from known(key, thing, getattr(case, table), f"a row of {table}.csv")
 
 
 def _plant_technology(name: str, case: Case) -> Faults:
     key, technology = ("fleet", name, "technology"), case.fleet[name].technology
-    return _known(key, technology, case.technologies, "a row of technologies.csv")
+    return known(key, technology, case.technologies, "a row of technologies.csv")
 
 
 def _plant_years(name: str, case: Case) -> Faults:

@@ -4,19 +4,22 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import tomli_w
 
 from gridhedge.errors import InputError
-from gridhedge.power.case.schema import FORMAT_VERSION, Case
+from gridhedge.power.case.region import AnyCase
+from gridhedge.power.case.region_checks import validate_region
+from gridhedge.power.case.schema import FORMAT_VERSION
 from gridhedge.power.case.table_writer import write_tables
 from gridhedge.power.case.tables import TABLES, Places, TableReader
 from gridhedge.power.case.validate import override, validate
 from gridhedge.sheets.reader import ReadOptions
-from gridhedge.sheets.text import read_text
+from gridhedge.sheets.text import fold, read_text
 
 SENEGAL = Path(__file__).parent / "senegal"
+Kind = TypeVar("Kind", bound=AnyCase)
 
 
 @dataclass(frozen=True)
@@ -27,13 +30,18 @@ class RawCase:
     places: Places
     faults: list[str]
 
-    def validated(self, overrides: Mapping[str, Any]) -> Case:
+    def validated(self, overrides: Mapping[str, Any]) -> AnyCase:
         own = {key: value for key, value in overrides.items() if not key.startswith("files.")}
-        return validate(self.values, self.places, own, self.faults)
+        check = validate_region if "zones" in self.values else validate
+        return check(self.values, self.places, own, self.faults)
 
 
-def load_case(folder: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Case:
+def load_case(
+    folder: str | Path | None = None, overrides: Mapping[str, Any] | None = None
+) -> AnyCase:
     """Read and validate a case folder, or the built-in Senegal case.
+
+    A case that declares zones is returned as a `Region`, and any other as a `Case`.
 
     `overrides` maps dotted keys to values, such as `{"tariff.cap_per_kwh": 140}`.
     Raises `InputError` with the file, the place and the cause of each fault.
@@ -41,14 +49,15 @@ def load_case(folder: str | Path | None = None, overrides: Mapping[str, Any] | N
     return read_case(folder, overrides or {}).validated(overrides or {})
 
 
-def revise(case: Case, overrides: Mapping[str, Any]) -> Case:
+def revise(case: Kind, overrides: Mapping[str, Any]) -> Kind:
     """A loaded case with some values changed, validated again."""
     if not overrides:
         return case
-    return RawCase(case.model_dump(mode="json"), {(): case.name}, []).validated(overrides)
+    raw = RawCase(case.model_dump(mode="json"), {(): case.name}, [])
+    return cast(Kind, raw.validated(overrides))
 
 
-def save_case(case: Case, folder: Path) -> None:
+def save_case(case: AnyCase, folder: Path) -> None:
     """Write a case as a new folder that `load_case` reads back unchanged."""
     folder.mkdir(parents=True)
     values = case.model_dump(mode="json", exclude_none=True)
@@ -95,15 +104,29 @@ def read_case(folder: str | Path | None, overrides: Mapping[str, Any]) -> RawCas
             f"{path}, format_version: {version} is newer than the {FORMAT_VERSION} "
             "that this gridhedge reads; upgrade gridhedge"
         )
-    for table in TABLES:
-        if table in values:
-            raise InputError(f"{path}, {table}: these values belong in {table}.csv")
+    zones = _declared_zones(path, values)
+    for prefix, own in {"": values, **{f"zones.{z}.": own for z, own in zones.items()}}.items():
+        for table in (table for table in TABLES if table in own):
+            raise InputError(f"{path}, {prefix}{table}: these values belong in {table}.csv")
     for key, value in overrides.items():
         if key.startswith("files."):
             override(values, key, value)
-    reader = TableReader(path.parent, _read_options(path, values.pop("files", {})))
-    values |= reader.read_all()
-    return RawCase(values, reader.places | {(): str(path)}, reader.faults)
+    reader = TableReader(path.parent, _read_options(path, values.pop("files", {})), zones)
+    tables = reader.read_all()
+    for zone, own in tables.pop("zones", {}).items():
+        zones[zone] |= own
+    return RawCase(values | tables, reader.places | {(): str(path)}, reader.faults)
+
+
+def _declared_zones(path: Path, values: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    if "zones" not in values:
+        return {}
+    zones = values["zones"]
+    if not (isinstance(zones, dict) and zones and all(isinstance(z, dict) for z in zones.values())):
+        raise InputError(f"{path}, zones: give each zone a section, as [zones.NAME]")
+    if "" in zones or len(set(map(fold, zones))) < len(zones):
+        raise InputError(f"{path}, zones: each zone needs a name of its own")
+    return zones
 
 
 def _read_options(path: Path, given: Any) -> ReadOptions:

@@ -8,7 +8,8 @@ from typing import Any, get_origin
 
 from pydantic.fields import FieldInfo
 
-from gridhedge.power.case.files import load_case
+from gridhedge.power.case.files import SENEGAL, load_case
+from gridhedge.power.case.region import AnyCase, Region, Zone
 from gridhedge.power.case.schema import Case, Section
 from gridhedge.power.case.tables import NAMED_TABLES, OPTIONAL_TABLES, TABLES
 from gridhedge.power.case.validate import section_in
@@ -28,6 +29,11 @@ These are the inputs of a [case](cases.md), each with its origin in the [Senegal
   `price_change.gas.2030`.
 - `--set` takes these keys, with a row's name after a table's: `technologies.solar.life_years=20`.
 """
+_OF_ZONES = """\
+## case.toml of a case with zones
+
+A [zone](zones.md) gives its own values under `[zones.NAME]`. The first two inputs below stand at
+the top of the file, and the others under a zone. Their origins are the West African example's."""
 
 
 def inputs(section: type[Section] = Case, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -39,18 +45,28 @@ def inputs(section: type[Section] = Case, prefix: str = "") -> Iterator[tuple[st
             yield prefix + name, field
 
 
+def region_inputs() -> dict[str, FieldInfo]:
+    """Return the inputs that only a case with zones has, by their keys."""
+    of_cases = dict(inputs())
+    return {key: f for key, f in (*inputs(Region), *inputs(Zone)) if key not in of_cases}
+
+
 def unit_of(field: FieldInfo) -> str:
     extra: Any = field.json_schema_extra
     return extra["unit"]
 
 
-def origin_of(case: Case, key: str) -> str | None:
+def origin_of(case: AnyCase, key: str) -> str | None:
     covering = [name for name in case.origins if f"{key}.".startswith(f"{name}.")]
     return case.origins[max(covering, key=len)] if covering else None
 
 
 def current_origin(case: Case, key: str) -> str | None:
-    """A case that was made from Senegal still has its origins, also where it has other values."""
+    """Return an input's origin, unless the case has only inherited it from an example.
+
+    A case that was copied from an example still has that example's origins. One holds only for the
+    example's own value, and only if the case still has the example's name.
+    """
 
     def value(own: Case) -> Any:
         table, _, field = key.partition(".")
@@ -59,24 +75,35 @@ def current_origin(case: Case, key: str) -> str | None:
         return attrgetter(key)(own)
 
     origin, senegal = origin_of(case, key), _senegal()
-    is_stale = origin == origin_of(senegal, key) and value(case) != value(senegal)
-    return "changed from the Senegal case" if is_stale else origin
+    if origin is None or origin != origin_of(senegal, key):
+        return origin
+    if value(case) != value(senegal):
+        return "your own value"
+    return origin if case.name == senegal.name else "the example's value, left as it was"
 
 
-_senegal = cache(load_case)
+@cache
+def _senegal() -> Case:
+    case = load_case()
+    assert isinstance(case, Case)
+    return case
 
 
 def reference_page() -> str:
     """Return the text of docs/inputs.md."""
     parts = [_INTRODUCTION.rstrip()]
     for group, fields in groupby(inputs(), key=lambda pair: pair[0].rpartition(".")[0]):
-        parts += [_heading(group), _table(dict(fields))]
+        parts += [_heading(group), _table(dict(fields), _senegal())]
+    wapp, of_regions = load_case(SENEGAL.with_name("wapp")), region_inputs()
+    of_lines = {key: field for key, field in of_regions.items() if key.startswith("lines.")}
+    others = {key: field for key, field in of_regions.items() if key not in of_lines}
+    parts += [_OF_ZONES, _table(others, wapp), _heading("lines"), _table(of_lines, wapp)]
     return "\n\n".join(parts) + "\n"
 
 
-def _table(fields: dict[str, FieldInfo]) -> str:
+def _table(fields: dict[str, FieldInfo], case: AnyCase) -> str:
     """Return a table of inputs. An origin that they all share is stated once, above it."""
-    origins = [origin_of(_senegal(), key) or "" for key in fields]
+    origins = [origin_of(case, key) or "" for key in fields]
     rows = [["input", "unit", "default", "meaning"]] + [
         [f"`{key.rpartition('.')[2]}`", unit_of(field), _default(field), field.description or ""]
         for key, field in fields.items()

@@ -6,21 +6,30 @@ import numpy as np
 
 from gridhedge.power.case.checks import Faults, Key, highest_price, reference_price
 from gridhedge.power.case.odd_hours import spikes, sun_doubts
+from gridhedge.power.case.region import AnyCase, lines_of
+from gridhedge.power.case.region_checks import in_each_zone
 from gridhedge.power.case.schema import CHANGED, Case
 
 _PER_CENT = "is it in per cent? 8 % is written 0.08"
 _GWH_OF_ONE_MW = 8.784  # at full output through a leap year
 
 
-def slips(case: Case) -> Faults:
+def slips(case: AnyCase) -> Faults:
+    yield from in_each_zone(case, _of_one_zone)
+    for name, line in lines_of(case).items():
+        if line.loss_share > 0.3:
+            doubt = f"{line.loss_share:g} is unusually large; {_PER_CENT}"
+            yield ("lines", name, "loss_share"), doubt
+        if (capex := max((line.capex_usd_per_kw or {0: 0}).values())) > 30_000:
+            doubt = f"{capex:g} is unusually large; is it in US dollars for one kW?"
+            yield ("lines", name, "capex_usd_per_kw"), doubt
+
+
+def _of_one_zone(case: Case) -> Faults:
     for key, value, low, high, question in _ranges(case):
         if not low <= value <= high:
             yield key, f"{value:g} is unusually {'small' if value < low else 'large'}; {question}"
     yield from slips_in_days(case)
-    for name, link in case.links.items():
-        if link.renewable_share and any(link.export_mw.values()):
-            doubt = "the plan may meet the target by importing and exporting in the same hour"
-            yield ("links", name, "renewable_share"), f"{doubt}; look for that in hourly.csv"
 
 
 def slips_in_days(case: Case) -> Faults:

@@ -7,16 +7,18 @@ from pathlib import Path
 
 from gridhedge.errors import InputError
 from gridhedge.power.case.files import SENEGAL, load_case
-from gridhedge.power.case.reference import inputs, unit_of
+from gridhedge.power.case.reference import inputs, region_inputs, unit_of
 from gridhedge.power.case.table_writer import write_tables
 from gridhedge.runtime.writing import writing
 
-EXAMPLES = ("senegal", "island")
+EXAMPLES = ("senegal", "island", "wapp")
 
 
 def init_case(folder: Path, example: str, xlsx: bool) -> None:
     if example not in EXAMPLES:
-        raise InputError(f"--example: give {' or '.join(EXAMPLES)}, not {example!r}")
+        raise InputError(
+            f"--example: give {', '.join(EXAMPLES[:-1])} or {EXAMPLES[-1]}, not {example!r}"
+        )
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty; name a new folder")
     source, target = SENEGAL.with_name(example), folder.resolve()
@@ -43,10 +45,10 @@ def init_case(folder: Path, example: str, xlsx: bool) -> None:
 
 def _commented(text: str) -> str:
     """Each key with its meaning and unit beside it."""
-    fields, section, lines = dict(inputs()), "", []
+    fields, section, lines = dict(inputs()) | region_inputs(), "", []
     for line in text.splitlines():
         if heading := re.fullmatch(r"\[(.+)\]", line):
-            section = heading[1] + "."
+            section = re.sub(r"^zones\.[^.]+\.?", "", heading[1] + ".")
         elif field := fields.get(section + line.partition(" = ")[0]):
             unit = unit_of(field)
             line = f"{line:<34}  # {field.description}" + f" [{unit}]" * (unit not in ("-", "name"))

@@ -1,8 +1,9 @@
 """Read the tables of a case into the nested values that the schema validates."""
 
+import contextlib
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,9 @@ NAMED_TABLES: dict[str, tuple[str, type[schema.Section]]] = {
     "scenarios": ("scenario", schema.NamedScenario),
     "energy_budgets": ("budget", schema.EnergyBudget),
     "links": ("link", schema.Link),
+    "lines": ("line", schema.Line),
 }
-OPTIONAL_TABLES = ("energy_budgets", "links")
+OPTIONAL_TABLES = ("energy_budgets", "links", "lines")
 # Tables with a row for each hour, and a column for things of another table: that, and their key.
 HOURLY_TABLES = {"group_shapes": ("groups", "shape"), "link_prices": ("links", "hourly_price")}
 HOURLY_KEYS = [key for _, key in HOURLY_TABLES.values()]
@@ -36,6 +38,7 @@ _REMARKS = [
     for plural in ("", "s")
 ]
 _MOST_ROWS = 100_000
+_NO_ZONES = "the case has no zones; declare each in case.toml, as [zones.NAME]"
 Places = dict[Key, str]
 
 
@@ -55,48 +58,97 @@ def find_table(folder: Path, table: str) -> Path | None:
 class TableReader:
     """Goes on past a fault, so that all can be reported at once."""
 
-    def __init__(self, folder: Path, options: ReadOptions) -> None:
-        self._folder, self._options = folder, options
+    def __init__(self, folder: Path, options: ReadOptions, zones: Collection[str] = ()) -> None:
+        """`zones` are those that case.toml declares."""
+        self._folder, self._options, self._zones = folder, options, zones
+        self._sheets: dict[str, Sheet | Unreadable | None] = {}
+        self._zone = ""  # whose rows are being read; without one, those that name none
+        self._remarks = [*_REMARKS, *["zone"] * bool(zones)]
         self.places: Places = {}
         self.faults: list[str] = []
 
     def read_all(self) -> dict[str, Any]:
+        """Return the rows that name no zone, and under `zones` those of each zone."""
+        values = self._rows({})
+        if not self._zones:
+            if values.pop("lines"):
+                self.faults.append(f"{self.places['lines',]}: {_NO_ZONES}")
+            return values
+        places, values["zones"] = self.places, {}
+        for zone in self._zones:
+            self._zone, self.places = zone, {}
+            values["zones"][zone] = self._rows(shared=values)
+            places |= {("zones", zone, *key): place for key, place in self.places.items()}
+        self.places, self.faults = places, list(dict.fromkeys(self.faults))
+        return values
+
+    def _rows(self, shared: Mapping[str, Any]) -> dict[str, Any]:
         values = {
             table: self._attempt(table, [label], self._named)
             for table, (label, _) in NAMED_TABLES.items()
         }
-        values |= {table: {} for table in OPTIONAL_TABLES if values[table] is None}
         technologies = values["technologies"] if isinstance(values["technologies"], dict) else {}
         profiles = [fold(str(each.get("profile"))) for each in technologies.values()]
         values["days"] = self._attempt("days", DAY_COLUMNS, partial(self.days, used=profiles))
         for table, (owner, _) in HOURLY_TABLES.items():
-            if isinstance(things := values[owner], dict):
+            if isinstance(own := values[owner], dict) and isinstance(shared.get(owner, {}), dict):
+                things = {name: dict[str, Any]() for name in shared.get(owner, ())} | own
                 self._attempt(table, ["hour"], partial(self._hours_of, things))
+                own |= {name: thing for name, thing in things.items() if thing}
         return values
 
     def _attempt(self, table: str, needed: Iterable[str], read: Callable[[str, Sheet], Any]) -> Any:
         try:
-            if (path := find_table(self._folder, table)) is None:
-                if table in TABLES and table not in OPTIONAL_TABLES:
-                    raise InputError(
-                        f"{self._folder / table}.csv: there is no such file, nor an .xlsx"
-                    )
-                return None
-            self.places[table,] = str(path)
-            sheet = read_sheet(path, needing(*needed), self._options)
-            if len(sheet.rows) > _MOST_ROWS:
-                raise InputError(f"{path}: more than the limit of {_MOST_ROWS:,} rows")
-            for j, key in enumerate(sheet.keys):
-                if key:
-                    sheet.column(key)
-                elif any(row[j] != "" for _, row in sheet.rows):
-                    raise InputError(
-                        f"{sheet.place(sheet.header_row)}: column {j + 1} has no heading"
-                    )
-            return read(table, sheet)
+            if table not in self._sheets:
+                self._sheets[table] = Unreadable()
+                self._sheets[table] = self._sheet(table, needed)
+            if not isinstance(sheet := self._sheets[table], Sheet):
+                return sheet or {}
+            self.places[table,] = str(sheet.path)
+            if not self._zones:
+                return read(table, sheet)
+            own = sheet.part([row for row in sheet.rows if self._zone_of(sheet, row) == self._zone])
+            return read(table, own) if own.rows else {}
         except InputError as error:
             self.faults.append(str(error))
             return Unreadable()
+
+    def _sheet(self, table: str, needed: Iterable[str]) -> Sheet | None:
+        if (path := find_table(self._folder, table)) is None:
+            if table in TABLES and table not in OPTIONAL_TABLES:
+                raise InputError(f"{self._folder / table}.csv: there is no such file, nor an .xlsx")
+            return None
+        self.places[table,] = str(path)
+        if table == "lines" and not self._zones:  # such a case may keep notes under this name
+            with contextlib.suppress(InputError):
+                return read_sheet(path, needing(*needed, "from_zone", "to_zone"), self._options)
+            return None
+        sheet = read_sheet(path, needing(*needed), self._options)
+        if len(sheet.rows) > _MOST_ROWS:
+            raise InputError(f"{path}: more than the limit of {_MOST_ROWS:,} rows")
+        for j, key in enumerate(sheet.keys):
+            if key:
+                sheet.column(key)
+            elif any(row[j] != "" for _, row in sheet.rows):
+                raise InputError(f"{sheet.place(sheet.header_row)}: column {j + 1} has no heading")
+        if "zone" in sheet.keys and table == "lines":
+            raise InputError(f"{path}: a line has from_zone and to_zone, and no zone column")
+        if "zone" in sheet.keys and table in NAMED_TABLES and not self._zones:
+            raise InputError(f"{sheet.place(sheet.header_row, sheet.column('zone'))}: {_NO_ZONES}")
+        return sheet
+
+    def _zone_of(self, sheet: Sheet, line: Line) -> str:
+        """Return a row's zone as case.toml spells it. An unknown one is reported once."""
+        if "zone" not in sheet.keys:
+            return ""
+        name = sheet.name(line[1][at := sheet.column("zone")])
+        if name and (name := _declared(name, tuple(self._zones))) not in self._zones:
+            first = next(n for n, row in sheet.rows if sheet.name(row[at]) == name)
+            self.faults.append(
+                f"{sheet.place(first, at)}: {name!r} is not a zone of case.toml "
+                f"({', '.join(self._zones)}){suggestion(name, self._zones)}"
+            )
+        return name
 
     def _cell(self, read: Callable[[Any], Any], cell: Any, place: str) -> Any:
         try:
@@ -124,7 +176,7 @@ class TableReader:
                 )
             elif key in fields:
                 columns[j] = key, year
-            elif heading not in ("", label, *_REMARKS):
+            elif heading not in ("", label, *self._remarks):
                 place = sheet.place(sheet.header_row, j)
                 self.faults.append(f"{place}: unknown column{suggestion(key, fields)}")
         kinds = {j: fields[key].annotation for j, (key, _) in columns.items()}
@@ -191,7 +243,7 @@ class TableReader:
         """`used` are the profiles that technologies follow."""
         label, _, weight, load, heat = map(sheet.column, DAY_COLUMNS)
         season = sheet.column("season") if "season" in set(sheet.keys) - set(used) else None
-        others = ("", *DAY_COLUMNS, *_REMARKS)
+        others = ("", *DAY_COLUMNS, *self._remarks)
         profiles = [j for j, key in enumerate(sheet.keys) if key not in others and j != season]
         number = sheet.number_reader([weight, load, heat, *profiles])
         rows_of: dict[str, list[Line]] = {}
@@ -200,15 +252,16 @@ class TableReader:
         days = {}
         for name, rows in rows_of.items():
             self.places[table, name] = sheet.place(rows[0][0])
+            whose = f"{sheet.path}, day {name!r}" + f" of {self._zone}" * bool(self._zone)
             weights = [self._cell(number, row[weight], sheet.place(n, weight)) for n, row in rows]
             seasons = {"" if season is None else sheet.name(row[season]) for _, row in rows}
             numbers = {w for w in weights if isinstance(w, float)}
             kinds = {"weight_days": len(numbers), "season": len(seasons)}
             for key in (key for key, count in kinds.items() if count > 1):
-                self.faults.append(f"{sheet.path}, day {name!r}: {key} differs between its rows")
+                self.faults.append(f"{whose}: {key} differs between its rows")
             keys: dict[int, Key] = {j: (table, name, sheet.keys[j]) for j in (load, heat)}
             keys |= {j: (table, name, "profiles", sheet.keys[j]) for j in profiles}
-            series = self._by_hour(sheet, rows, keys, number, f"{sheet.path}, day {name!r}")
+            series = self._by_hour(sheet, rows, keys, number, whose)
             days[name] = {
                 "weight_days": weights[0],
                 "season": max(seasons) or None,
@@ -223,14 +276,17 @@ class TableReader:
         owner, own = HOURLY_TABLES[table]
         names, keys = {fold(name): name for name in things}, dict[int, Key]()
         for j, key in enumerate(sheet.keys):
+            if self._zones and all(row[j] == "" for _, row in sheet.rows):
+                continue  # it is for another zone
             name, year = (key, "") if key in names or own == "shape" else _name_and_year(key)
             if name in names and key != "hour":
                 years = () if own == "shape" else (year or str(CONSTANT_YEAR),)
                 keys[j] = (owner, names[name], own, *years)
-            elif key not in ("", "hour", *_REMARKS):
+            elif key not in ("", "hour", *self._remarks):
+                whose = f" for {self._zone or 'all zones'}" * bool(self._zones)
                 self.faults.append(
-                    f"{sheet.place(sheet.header_row, j)}: this is not a row of {owner}.csv, so "
-                    f"rename the column or delete it or the file{suggestion(name, things)}"
+                    f"{sheet.place(sheet.header_row, j)}: this is not a row of {owner}.csv{whose}, "
+                    f"so rename the column or delete it or the file{suggestion(name, things)}"
                 )
         number = sheet.number_reader(keys)
         for j, hours in self._by_hour(sheet, sheet.rows, keys, number, str(sheet.path)).items():
@@ -239,6 +295,11 @@ class TableReader:
             if len(thing[own]) > 1 and year and str(CONSTANT_YEAR) in thing[own]:
                 place = sheet.place(sheet.header_row, j)
                 self.faults.append(f"{place}: this link has prices both with a year and without")
+
+
+@lru_cache(maxsize=1000)
+def _declared(name: str, zones: tuple[str, ...]) -> str:
+    return name if name in zones else next((z for z in zones if fold(z) == fold(name)), name)
 
 
 def _name_and_year(text: str) -> tuple[str, str]:

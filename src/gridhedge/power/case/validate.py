@@ -4,7 +4,7 @@ import contextlib
 import re
 import types
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
@@ -17,6 +17,7 @@ from gridhedge.power.case.tables import OPTIONAL_TABLES, TABLES, Places, Unreada
 from gridhedge.sheets.text import fold, suggestion
 
 T = TypeVar("T")
+S = TypeVar("S", bound=Section)
 _MOST_FAULTS_SHOWN = 200
 
 
@@ -28,26 +29,39 @@ def validate(
         overridden = [override(values, key, value) for key, value in overrides.items()]
     except InputError as error:
         raise InputError(_with_real_files(str(error), places)) from None
-    _match_names(values)
-    found: list[tuple[Key, str]] = []
+    match_names(values)
+    case, found = case_and_faults(Case, values)
+    lines = [f"{place_of(key, places, overridden)}: {cause}" for key, cause in found]
+    raise_faults(known + lines, places)
+    return case
+
+
+def schema_faults(kind: type[S], values: dict[str, Any]) -> tuple[S, list[tuple[Key, str]]]:
+    """Return a section and its faults. If there are any, it lacks the faulty attributes."""
     try:
-        case = Case.model_validate(values)
+        return kind.model_validate(values), []
     except ValidationError as error:
         found = [
-            (fault["loc"], describe_fault(fault) + _nearest_key(fault))
+            (fault["loc"], describe_fault(fault) + _nearest_key(kind, fault))
             for fault in error.errors()
             if not _follows_from_another(fault)
         ]
-        case = _salvage(Case, values)
-    found += faults(case)
-    lines = known + [f"{place_of(key, places, overridden)}: {cause}" for key, cause in found]
+        return _salvage(kind, values), found
+
+
+def case_and_faults(kind: type[Case], values: dict[str, Any]) -> tuple[Case, list[tuple[Key, str]]]:
+    case, found = schema_faults(kind, values)
+    return case, [*found, *faults(case)]
+
+
+def raise_faults(lines: list[str], places: Places) -> None:
+    """Raise one error for all the faults, if there are any."""
     lines = [_with_real_files(line, places) for line in lines]
     if len(lines) > _MOST_FAULTS_SHOWN:
         lines[_MOST_FAULTS_SHOWN:] = [f"and {len(lines) - _MOST_FAULTS_SHOWN} more faults"]
     if lines:
         count = f"the case has {len(lines)} faults\n" * (len(lines) > 1)
         raise InputError(count + "\n".join(lines))
-    return case
 
 
 def _with_real_files(fault: str, places: Places) -> str:
@@ -99,14 +113,18 @@ def describe_fault(fault: Mapping[str, Any]) -> str:
     return message
 
 
+def held_part(values: Mapping[Any, Any], dotted: str) -> str | None:
+    """Return the longest name among the values with which a dotted key starts."""
+    names = (name for name in values if isinstance(name, str))
+    return max((n for n in names if f"{dotted}.".startswith(f"{n}.")), key=len, default=None)
+
+
 def override(values: dict[str, Any], dotted: str, value: Any) -> Key:
     """Set a dotted key. A name may hold dots itself, so existing names are tried first."""
     key, rest = list[str](), dotted
     while True:
-        held = [
-            name for name in values if isinstance(name, str) and f"{rest}.".startswith(f"{name}.")
-        ]
-        part = max(held, key=len) if held else rest.partition(".")[0]
+        held = held_part(values, rest)
+        part = held or rest.partition(".")[0]
         key.append(part)
         if part == rest:
             values[part] = value
@@ -135,16 +153,39 @@ def place_of(key: Key, places: Places, overridden: list[Key]) -> str:
     return f"{place} (with --set {', '.join(related)})" if related else place
 
 
-def _match_names(values: dict[str, Any]) -> None:
+def _inner(values: Any, *path: str) -> dict[Any, Any]:
+    """Return the table at a path, or an empty one if the raw values hold something else there."""
+    for key in path:
+        values = values.get(key) if isinstance(values, dict) else None
+    return values if isinstance(values, dict) else {}
+
+
+def _profiles(values: dict[str, Any]) -> dict[str, Any]:
+    return next((_inner(values, "days", day, "profiles") for day in _inner(values, "days")), {})
+
+
+def keyed_by_name(values: dict[str, Any]) -> dict[Key, tuple[dict[str, Any], Mapping[str, Any]]]:
+    """Return, by its path, each input whose keys are names, with the things that they may name."""
+    table = partial(_inner, values)
+    limited = [table("energy_budgets", name).get("technology") for name in table("energy_budgets")]
+    things = {
+        "fuels": table("fuels"),
+        "profiles": _profiles(values),
+        "technologies": {name: None for name in table("technologies") if name in limited},
+        "links": table("links"),
+    }
+    paths: dict[tuple[str, ...], str] = {
+        ("policy", "fuel_share_cap"): "fuels",
+        ("sampling", "profile_sd"): "profiles",
+    }
+    for name in table("scenarios"):
+        paths |= {("scenarios", name, key): what for key, what in CHANGED.items()}
+    return {path: (table(*path), things[what]) for path, what in paths.items()}
+
+
+def match_names(values: dict[str, Any]) -> None:
     """Respell each reference as the thing that it names is spelt."""
-
-    def table(*path: str) -> dict[Any, Any]:
-        found: Any = values
-        for key in path:
-            found = found.get(key) if isinstance(found, dict) else None
-        return found if isinstance(found, dict) else {}
-
-    profiles = next((table("days", day, "profiles") for day in table("days")), {})
+    table, profiles = partial(_inner, values), _profiles(values)
     written = (table("days", day).get("season") for day in table("days"))
     seasons = dict.fromkeys({fold(s): s for s in written if isinstance(s, str)}.values())
     budgets = [table("energy_budgets", name) for name in table("energy_budgets")]
@@ -162,22 +203,13 @@ def _match_names(values: dict[str, Any]) -> None:
     values.setdefault("central_scenario", Case.model_fields["central_scenario"].default)
     for holder, key, names in references:
         if isinstance(holder.get(key), str):
-            holder[key] = _spelt(holder[key], names)
-    keyed = (
-        (table("policy", "fuel_share_cap"), table("fuels")),
-        (table("sampling", "profile_sd"), profiles),
-        *(
-            (table("scenarios", name, key), profiles if what == "profiles" else table(what))
-            for name in table("scenarios")
-            for key, what in CHANGED.items()
-        ),
-    )
-    for holder, names in keyed:
-        for name in list(holder):
-            holder[_spelt(name, names)] = holder.pop(name)
+            holder[key] = spelt(holder[key], names)
+    for keyed, things in keyed_by_name(values).values():
+        for name in list(keyed):
+            keyed[spelt(name, things)] = keyed.pop(name)
 
 
-def _spelt(name: str, names: Mapping[str, Any]) -> str:
+def spelt(name: str, names: Mapping[str, Any]) -> str:
     return name if name in names else next((n for n in names if fold(n) == fold(name)), name)
 
 
@@ -188,10 +220,9 @@ def section_in(annotation: Any) -> type[Section] | None:
     return next(filter(None, map(section_in, get_args(annotation))), None)
 
 
-def _nearest_key(fault: Mapping[str, Any]) -> str:
+def _nearest_key(section: type[Section], fault: Mapping[str, Any]) -> str:
     if fault["type"] != "extra_forbidden":
         return ""
-    section: type[Section] = Case
     parts: Iterator[Any] = iter(fault["loc"][:-1])
     for part in parts:
         annotation = section.model_fields[part].annotation
@@ -203,26 +234,26 @@ def _nearest_key(fault: Mapping[str, Any]) -> str:
 
 def _salvage(section: type[Section], values: Any) -> Any:
     """A section without its faulty attributes, so that rules can still check the sound ones."""
-    partial = section.model_construct()
+    sound = section.model_construct()
     for key, field in section.model_fields.items():
         if isinstance(values, dict) and key not in values:
             continue
-        partial.__dict__.pop(key, None)
+        sound.__dict__.pop(key, None)
         value, inner = (
             values[key] if isinstance(values, dict) else None,
             section_in(field.annotation),
         )
         if inner is None and value is not None:
             with contextlib.suppress(ValidationError):
-                partial.__dict__[key] = _adapter(section, key).validate_python(value)
+                sound.__dict__[key] = _adapter(section, key).validate_python(value)
         elif inner is not None and isinstance(value, dict) and value:
             by_name = get_origin(field.annotation) is dict
-            partial.__dict__[key] = (
+            sound.__dict__[key] = (
                 {name: _salvage(inner, item) for name, item in value.items()}
                 if by_name
                 else _salvage(inner, value)
             )
-    return partial
+    return sound
 
 
 @cache

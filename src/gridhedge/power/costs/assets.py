@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from gridhedge.arrays import Floats
-from gridhedge.power.case.schema import HOURS, STORAGE_ENERGY, STORAGE_POWER
-from gridhedge.power.scenarios.system import System, by_year
+from gridhedge.power.case.forecast import by_year
+from gridhedge.power.case.schema import HOURS, STORAGE_ENERGY, STORAGE_POWER, Line
+from gridhedge.power.scenarios.system import System
 
 
 @dataclass(frozen=True)
 class Asset:
-    """A buildable technology in MW, or storage's power in MW or energy in MWh."""
+    """A buildable technology or line in MW, or storage's power in MW or energy in MWh."""
 
     annuity: Floats  # [vintage], millions for each unit and year
     capital: Floats  # [vintage], millions for each unit built
@@ -30,6 +31,13 @@ class Asset:
     def builds_from_capacity(self, years: tuple[int, ...]) -> Floats:  # [vintage, t]
         """The inverse of `alive`, which is triangular with ones on its diagonal."""
         return np.rint(np.linalg.inv(self.alive(years)))
+
+    def builds(self, years: tuple[int, ...], capacity: Floats) -> Floats:  # [vintage]
+        return self.builds_from_capacity(years) @ (capacity - self.fleet)
+
+    def yearly_cost(self, years: tuple[int, ...], capacity: Floats) -> Floats:  # [t]
+        """Return the annuities of the builds that are alive in each period."""
+        return self.alive(years) @ (self.annuity * self.builds(years, capacity))
 
 
 def buildable_assets(system: System) -> dict[str, Asset]:
@@ -69,6 +77,22 @@ def buildable_assets(system: System) -> dict[str, Asset]:
                 most_built=_most_built(system, storage.first_build_year, rate),
             )
     return assets
+
+
+def line_asset(system: System, line: Line) -> Asset:
+    """Return the capacity that a plan may add to a line. What exists already costs nothing."""
+    assert line.capex_usd_per_kw is not None
+    capital = by_year(line.capex_usd_per_kw, system.years) * millions_per_mw(system, 1)
+    fixed = millions_per_mw(system, line.fixed_usd_per_kw_year)
+    return Asset(
+        annuity=capital * _recovery_factor(system, line.life_years) + fixed,
+        capital=capital,
+        life_years=line.life_years,
+        fleet=np.zeros(len(system.years)),
+        limit=_limit(system, line.max_added_mw, None),
+        most_built=_most_built(system, line.first_build_year, None),
+        unit_size=line.unit_size_mw,
+    )
 
 
 def _limit(system: System, always: float | None, yearly: Mapping[int, float] | None) -> Floats:

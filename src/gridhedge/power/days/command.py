@@ -17,6 +17,7 @@ from gridhedge.power.case.schema import MOST_DAYS
 from gridhedge.power.case.slips import slips_in_days
 from gridhedge.power.case.table_writer import write_days
 from gridhedge.power.case.tables import find_table
+from gridhedge.power.case.validate import validate
 from gridhedge.power.days.calendar import Days
 from gridhedge.power.days.cluster import Representatives, duration_curves, represent, yearly_mean
 from gridhedge.power.days.reading import DaysOptions, describe, real_days
@@ -56,6 +57,11 @@ def put_days(
         raise InputError(f"--decimal: give . or , and not {options.reading.decimal!r}")
     files = [files] if isinstance(files, Path) else list(dict.fromkeys(files))
     raw = read_case(folder, {})
+    if "zones" in raw.values:
+        raise InputError(
+            f"{folder} has zones, which must all have the same days, and this command chooses "
+            "days for one zone; write its days.csv as docs/zones.md describes"
+        )
     target = find_table(folder, "days") or folder / "days.csv"
     series = [*OWN, *_profiles(raw)]
     capacities = _numbers("--capacity", options.capacities, series[len(OWN) :])
@@ -85,7 +91,7 @@ def put_days(
     places = {key: place for key, place in raw.places.items() if key[:1] != ("days",)}
     places["days",] = ", ".join(map(str, files))
     others = [fault for fault in raw.faults if not fault.startswith(str(target))]
-    case = RawCase(raw.values | {"days": days}, places, others).validated({})
+    case = validate(raw.values | {"days": days}, places, {}, others)
     for _, doubt in slips_in_days(case) if weighted else ():
         say(f"warning: {files[0]}: {doubt}")
     had_days = target.exists()

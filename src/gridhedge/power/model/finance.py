@@ -15,6 +15,7 @@ TIE_BREAK_SHARE = 1e-7
 def add_subsidy(m: Model, setting: Setting, scenario: Scenario, signal: Signal) -> None:
     """subsidy >= cash cost - revenue, with the lifeline (equation 15) in the revenue.
 
+    Payments between zones count here and not in the objective, where they would cancel.
     Price x demand is linearised as price x baseline + billing price x (served - baseline).
     """
     system, case = setting.system, setting.case
@@ -48,14 +49,15 @@ def add_subsidy(m: Model, setting: Setting, scenario: Scenario, signal: Signal) 
 
     def gap(m: Model, y: int) -> Expression:
         revenue = setting.fitted.revenue_share * yearly_gwh(system, billed, y)
-        return m.subsidy[y] >= m.fixed_cost[y] + m.operating_cost[y] - revenue
+        cash = m.fixed_cost[y] + m.operating_cost[y] + m.paid_to_zones[y]
+        return m.subsidy[y] >= cash - revenue
 
     m.subsidy = pyo.Var(m.periods, bounds=(0, None))
     m.subsidy_covers_gap = pyo.Constraint(m.periods, rule=gap)
 
 
-def add_objective(m: Model, setting: Setting) -> None:
-    """Equations 1 and 2, for one scenario, in discounted millions."""
+def add_costs(m: Model, setting: Setting) -> None:
+    """Equations 1 and 2, for one zone and scenario, in discounted millions."""
     system, case = setting.system, setting.case
     weight = per_period(system, system.period_weight)
     lost_load = system.per_kwh(case.reliability.lost_load_usd_per_mwh)
@@ -78,6 +80,6 @@ def add_objective(m: Model, setting: Setting) -> None:
         )
 
     m.first_stage_cost = pyo.Expression(expr=sum(w * first_stage(y) for y, w in weight.items()))
-    m.total_cost = pyo.Objective(
+    m.cost = pyo.Expression(
         expr=m.first_stage_cost + sum(w * second_stage(y) for y, w in weight.items())
     )

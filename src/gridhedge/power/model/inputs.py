@@ -1,5 +1,6 @@
 """All that the constraint families read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,10 @@ import pyomo.core as pyo
 
 from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
-from gridhedge.power.costs.assets import Asset, buildable_assets
+from gridhedge.power.case.forecast import by_year
+from gridhedge.power.case.region import AnyCase, asset_key, line_key, lines_of, zones_of
+from gridhedge.power.case.schema import Line
+from gridhedge.power.costs.assets import Asset, buildable_assets, line_asset
 from gridhedge.power.costs.calibration import Fitted, calibrate
 from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.draws import Scenario
@@ -24,7 +28,7 @@ Expression = Any
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A case with its switches and reference plan: what all scenarios of one problem share."""
+    """A zone's case with its switches and reference plan: what all its scenarios share."""
 
     case: Case
     switches: Switches
@@ -62,7 +66,8 @@ class Setting:
     def installed_mw(self, capacity: dict[str, Floats]) -> Floats:  # [k, t]
         """Every technology's capacity, given that of the buildable ones."""
         fleet = zip(self.case.technologies, self.system.fleet_mw, strict=True)
-        return np.array([capacity.get(name, mw) for name, mw in fleet])
+        installed = [capacity.get(name, mw) for name, mw in fleet]
+        return np.reshape(installed, self.system.fleet_mw.shape)
 
     @cached_property
     def prices(self) -> PriceRange:
@@ -94,6 +99,47 @@ class Setting:
         if self.case.finance.bill_shifted_load:
             return self.prices.likely(signal)
         return np.full(self.system.shape, self.system.reference_price)
+
+
+@dataclass(frozen=True, eq=False)
+class RegionSetting:
+    """The settings of all zones, and the lines between them. A case without zones has one."""
+
+    case: AnyCase
+    switches: Switches
+    reference: dict[str, Floats] | None  # capacity, by `asset_keys`
+
+    @cached_property
+    def zones(self) -> dict[str, Setting]:
+        return {name: self._zone(name, own) for name, own in zones_of(self.case).items()}
+
+    @property
+    def lines(self) -> Mapping[str, Line]:
+        return lines_of(self.case)
+
+    @cached_property
+    def system(self) -> System:
+        """Return a system for what all zones share: periods, days, and the financing of lines."""
+        first = next(iter(zones_of(self.case).values()))
+        return System(first.model_copy(update={"finance": self.case.finance}), first.time.periods)
+
+    @cached_property
+    def line_assets(self) -> dict[str, Asset]:
+        lines = self.lines.items()
+        return {name: line_asset(self.system, line) for name, line in lines if line.buildable}
+
+    def _zone(self, zone: str, case: Case) -> Setting:
+        """For its signal, a zone can import over the lines that the reference plan adds too."""
+        if self.reference is None:
+            return Setting(case, self.switches, None)
+        links, years = dict(case.links), case.time.periods
+        for name in (name for name in self.line_assets if name in links):
+            added = (1 - self.lines[name].loss_share) * self.reference[line_key(name)]
+            mw = dict(zip(years, by_year(links[name].import_mw, years) + added, strict=True))
+            links[name] = links[name].model_copy(update={"import_mw": links[name].import_mw | mw})
+        assets = buildable_assets(System(case, years))
+        reference = {name: self.reference[asset_key(zone, name)] for name in assets}
+        return Setting(case.model_copy(update={"links": links}), self.switches, reference)
 
 
 class Hourly:

@@ -1,20 +1,38 @@
 """First stage: installed capacity, the builds behind it, and their yearly cost."""
 
 import math
+from collections.abc import Mapping
 
 import pyomo.core as pyo
 
+from gridhedge.power.costs.assets import Asset
 from gridhedge.power.costs.calibration import fleet_cost_millions
 from gridhedge.power.model.inputs import Expression, Model, Setting, per_period
+from gridhedge.power.scenarios.system import System
 
 
-def add_investment(m: Model, setting: Setting) -> None:
+def add_investment(m: Model, setting: Setting, line_cost: Mapping[int, Expression]) -> None:
+    """fixed cost = the fleet's + the annuities of what is built + the zone's share of lines'."""
+    system = setting.system
+    annuity = add_capacity(m, system, setting.assets)
+    fleet_cost = per_period(system, fleet_cost_millions(system, setting.fitted))
+    m.fixed_cost = pyo.Expression(
+        m.periods,
+        rule=lambda m, y: fleet_cost[y] + sum(annuity[n, y] for n in m.assets) + line_cost[y],
+    )
+
+
+def add_capacity(
+    m: Model, system: System, assets: Mapping[str, Asset]
+) -> dict[tuple[str, int], Expression]:
     """capacity[t] = fleet[t] + builds alive in t, and 0 <= builds <= their limit.
 
     Capacity is the variable and builds are expressions of it. Hedging on capacity converges
     far faster than on builds, and once capacity is fixed the periods are independent.
+
+    Returns each asset's annuities by period.
     """
-    system, assets, years = setting.system, setting.assets, setting.system.years
+    years = system.years
     m.assets = pyo.Set(initialize=list(assets))
     fleet = {name: per_period(system, asset.fleet) for name, asset in assets.items()}
     limit = {name: per_period(system, asset.limit) for name, asset in assets.items()}
@@ -54,17 +72,13 @@ def add_investment(m: Model, setting: Setting) -> None:
         ),
     )
 
-    annuity = {
-        name: per_period(system, (asset.alive(years) * asset.annuity) @ to_builds[name])
+    return {
+        (name, year): combine(name, weights)
         for name, asset in assets.items()
+        for year, weights in per_period(
+            system, (asset.alive(years) * asset.annuity) @ to_builds[name]
+        ).items()
     }
-    fleet_cost = per_period(system, fleet_cost_millions(system, setting.fitted))
-    m.fixed_cost = pyo.Expression(
-        m.periods,
-        rule=lambda m, year: (
-            fleet_cost[year] + pyo.quicksum(combine(name, annuity[name][year]) for name in assets)
-        ),
-    )
 
 
 def installed_mw(m: Model, setting: Setting) -> dict[tuple[str, int], Expression]:

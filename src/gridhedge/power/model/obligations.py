@@ -1,8 +1,9 @@
-"""Limits on generation other than capacity: energy budgets, must-run levels and fuel contracts."""
+"""Limits on generation other than capacity: energy budgets, must-run levels and fuel supply."""
 
 import numpy as np
 import pyomo.core as pyo
 
+from gridhedge.power.case.forecast import by_year
 from gridhedge.power.model.inputs import Expression, Hourly, Model, Setting, per_period, yearly_gwh
 from gridhedge.power.model.investment import installed_mw
 from gridhedge.power.scenarios.draws import Scenario, capacity_factor, energy_budgets_gwh
@@ -54,7 +55,7 @@ def add_must_run(m: Model, setting: Setting, scenario: Scenario) -> None:
 
 def add_take_or_pay(m: Model, setting: Setting, scenario: Scenario) -> None:
     """fuel burnt + untaken fuel >= the contract, in thousands of MMBtu. Both are paid for."""
-    system, techs, fuels = setting.system, setting.case.technologies, setting.case.fuels
+    system, fuels = setting.system, setting.case.fuels
     contract, price = {}, {}
     for f, fuel in enumerate(fuels):
         if system.take_or_pay_mmbtu[f].any():
@@ -62,12 +63,28 @@ def add_take_or_pay(m: Model, setting: Setting, scenario: Scenario) -> None:
             price[fuel] = per_period(system, system.per_kwh(scenario.fuel_usd_per_mmbtu[f]))
 
     def covered(m: Model, fuel: str, y: int) -> Expression:
-        burners = {name: tech for name, tech in techs.items() if tech.fuel == fuel}
-        burnt = sum(t.heat_rate_mmbtu_per_mwh * m.generation_gwh[n, y] for n, t in burners.items())
-        return burnt + m.untaken_fuel[fuel, y] >= contract[fuel][y]
+        return _burnt(m, setting, fuel, y) + m.untaken_fuel[fuel, y] >= contract[fuel][y]
 
     m.untaken_fuel = pyo.Var(list(contract), m.periods, bounds=(0, None))
     m.take_or_pay = pyo.Constraint(list(contract), m.periods, rule=covered)
     m.untaken_fuel_cost = pyo.Expression(
         m.periods, rule=lambda m, y: sum(price[f][y] * m.untaken_fuel[f, y] for f in contract)
     )
+
+
+def add_fuel_limits(m: Model, setting: Setting) -> None:
+    """fuel burnt <= its supply, in thousands of MMBtu."""
+    system, burners = setting.system, setting.case.technologies.values()
+    supply = {
+        name: per_period(system, by_year(fuel.max_mmbtu, system.years) / 1e3)
+        for name, fuel in setting.case.fuels.items()
+        if fuel.max_mmbtu is not None and any(tech.fuel == name for tech in burners)
+    }
+    m.fuel_limit = pyo.Constraint(
+        list(supply), m.periods, rule=lambda m, f, y: _burnt(m, setting, f, y) <= supply[f][y]
+    )
+
+
+def _burnt(m: Model, setting: Setting, fuel: str, year: int) -> Expression:
+    burners = {n: tech for n, tech in setting.case.technologies.items() if tech.fuel == fuel}
+    return sum(t.heat_rate_mmbtu_per_mwh * m.generation_gwh[n, year] for n, t in burners.items())

@@ -1,14 +1,15 @@
 """The named scenarios and the sampler (equations 16 to 20)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.power.case.forecast import by_year
 from gridhedge.power.case.schema import NamedScenario
-from gridhedge.power.scenarios.system import System, by_year
+from gridhedge.power.scenarios.system import System
 
 _KNOWN_DRAWS = (0.8194331461304598, -0.19461851213092146, 3.0225152031118454, 0.27429267659299217)
 
@@ -36,28 +37,75 @@ def undisturbed(system: System) -> Scenario:
     return _deviate(system, NamedScenario(probability=1))
 
 
-def sampled_scenario(system: System, seed: int, index: int) -> Scenario:
-    """A named scenario drawn by probability, with random walks and daily weather on top."""
-    case, sampling = system.case, system.case.sampling
-    periods, days, _ = system.shape
-    rng = np.random.default_rng([seed, index])
-    named = list(case.scenarios.values())
-    cumulative = np.cumsum([scenario.probability for scenario in named])
-    drawn = named[int(np.searchsorted(cumulative[:-1], rng.random(), side="right"))]
+def sampled_scenario(
+    zones: Sequence[System], seed: int, index: int, correlation: float = 1.0
+) -> list[Scenario]:
+    """Return for each zone a named scenario, drawn by probability, with noise on top.
 
-    def walk(yearly_sd: float, *shape: int) -> Floats:
+    All zones share the named scenario, and the noise in each fuel's price. Their noise in demand
+    and weather is sqrt(correlation) x a common draw + sqrt(1 - correlation) x their own.
+    """
+    rng, named = np.random.default_rng([seed, index]), zones[0].case.scenarios
+    cumulative = np.cumsum([scenario.probability for scenario in named.values()])
+    drawn = list(named)[int(np.searchsorted(cumulative[:-1], rng.random(), side="right"))]
+    common = _Noise.of(zones, rng)
+    noises = [common] * len(zones)
+    if correlation < 1:
+        noises = [common.mixed(_Noise.of(zones, rng), correlation) for _ in zones]
+    return [_disturbed(system, drawn, noise) for system, noise in zip(zones, noises, strict=True)]
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """Standard normal draws."""
+
+    demand: Floats  # [t]
+    fuels: dict[str, Floats]  # [t]
+    profiles: dict[str, Floats]  # [t, d, 1]
+    temperature: Floats  # [t, d, 1]
+
+    @staticmethod
+    def of(zones: Sequence[System], rng: np.random.Generator) -> "_Noise":
+        periods, days, _ = zones[0].shape
+        fuels = dict.fromkeys(name for system in zones for name in system.case.fuels)
+        profiles = dict.fromkeys(name for system in zones for name in system.profile_names)
+        return _Noise(
+            demand=rng.standard_normal(periods),
+            fuels={name: rng.standard_normal(periods) for name in fuels},
+            profiles={name: rng.standard_normal((periods, days, 1)) for name in profiles},
+            temperature=rng.standard_normal((periods, days, 1)),
+        )
+
+    def mixed(self, own: "_Noise", correlation: float) -> "_Noise":
+        def mix(common: Floats, other: Floats) -> Floats:
+            return correlation**0.5 * common + (1 - correlation) ** 0.5 * other
+
+        return replace(
+            self,
+            demand=mix(self.demand, own.demand),
+            profiles={name: mix(z, own.profiles[name]) for name, z in self.profiles.items()},
+            temperature=mix(self.temperature, own.temperature),
+        )
+
+
+def _disturbed(system: System, named: str, noise: _Noise) -> Scenario:
+    """Return a named scenario with random walks of demand and fuel prices, and daily weather."""
+    case, sampling, (periods, days, _) = system.case, system.case.sampling, system.shape
+
+    def walk(yearly_sd: float, steps: Floats) -> Floats:
         sd = yearly_sd * np.sqrt(np.diff([case.time.base_year, *system.years]))
-        return _mean_one(rng, sd, (*shape, periods)).cumprod(axis=-1)
+        return _mean_one(sd, steps).cumprod(axis=-1)
 
-    demand, fuel = walk(sampling.demand_sd), walk(sampling.fuel_price_sd, len(case.fuels))
+    of_fuels = np.reshape([noise.fuels[name] for name in case.fuels], (-1, periods))
+    of_days = np.reshape([noise.profiles[p] for p in system.profile_names], (-1, periods, days, 1))
     sd = np.array([sampling.profile_sd.get(name, 0.0) for name in system.profile_names])
-    weather = _mean_one(rng, sd.reshape(-1, 1, 1, 1), (len(sd), periods, days, 1))
-    warming_c = rng.normal(0, sampling.temperature_sd_c, (periods, days, 1))
-    scenario = _deviate(system, drawn, weather, warming_c)
+    weather = _mean_one(sd.reshape(-1, 1, 1, 1), of_days)
+    warming_c = sampling.temperature_sd_c * noise.temperature
+    scenario = _deviate(system, case.scenarios[named], weather, warming_c)
     return replace(
         scenario,
-        demand_level=scenario.demand_level * demand,
-        fuel_usd_per_mmbtu=scenario.fuel_usd_per_mmbtu * fuel,
+        demand_level=scenario.demand_level * walk(sampling.demand_sd, noise.demand),
+        fuel_usd_per_mmbtu=scenario.fuel_usd_per_mmbtu * walk(sampling.fuel_price_sd, of_fuels),
     )
 
 
@@ -69,9 +117,9 @@ def draws_are_known() -> bool:
     return bool(np.allclose(found, _KNOWN_DRAWS, rtol=1e-12, atol=0))
 
 
-def _mean_one(rng: np.random.Generator, sd: Floats, shape: tuple[int, ...]) -> Floats:
+def _mean_one(sd: Floats, normal: Floats) -> Floats:
     """Lognormal factors that leave the mean alone."""
-    return np.exp(sd * rng.standard_normal(shape) - sd**2 / 2)
+    return np.exp(sd * normal - sd**2 / 2)
 
 
 def _deviate(
@@ -120,7 +168,7 @@ def capacity_factor(system: System, scenario: Scenario) -> Floats:  # [k, t, d, 
         if tech.profile:
             factor = factor * scenario.profiles[system.profile_names.index(tech.profile)]
         factors.append(factor)
-    return np.array(factors)
+    return np.array(factors).reshape(-1, *system.shape)
 
 
 def energy_budgets_gwh(
@@ -147,7 +195,7 @@ def running_cost_per_kwh(system: System, scenario: Scenario) -> Floats:  # [k, t
             price = scenario.fuel_usd_per_mmbtu[fuels.index(tech.fuel)]
             cost = cost + system.per_kwh(tech.heat_rate_mmbtu_per_mwh) * price
         costs.append(cost)
-    return np.array(costs)
+    return np.array(costs).reshape(-1, len(system.years))
 
 
 def untaken_fuel_cost(system: System, scenario: Scenario, generation_mw: Floats) -> Floats:  # [t]

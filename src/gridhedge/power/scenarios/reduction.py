@@ -1,6 +1,6 @@
 """Reduce many scenarios to a few weighted ones, by Heitsch and Roemisch's forward selection."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,28 +10,32 @@ from gridhedge.power.scenarios.draws import Scenario
 MOST_SCENARIOS = 10_000  # all their distances are held at once
 
 
-def features(scenarios: Iterable[Scenario], probabilities: Floats) -> Floats:
+def features(scenarios: Iterable[Sequence[Scenario]], probabilities: Floats) -> Floats:
     """Demand, fuel, weather and each other kind of change, scaled to the same total variance."""
     rows = [
-        (
-            s.demand_level,
-            s.fuel_usd_per_mmbtu,
-            s.profiles.mean(-1),
-            s.heat_share.mean(-1),
-            s.thermal_level,
-            np.concatenate([s.budget_gwh, s.budget_gwh_per_mw]),
-            s.link_level,
-            s.link_price_level,
-        )
-        for s in scenarios
+        [np.concatenate(kind, axis=None) for kind in zip(*map(_kinds, zones), strict=True)]
+        for zones in scenarios
     ]
     families = []
     for family in zip(*rows, strict=True):
-        values = np.array([own.ravel() for own in family])
+        values = np.array(family)
         values -= probabilities @ values
         spread = np.sqrt(probabilities @ np.square(values).sum(axis=1))
         families.append(values / spread if spread > 1e-12 else 0 * values)
     return np.hstack(families)
+
+
+def _kinds(scenario: Scenario) -> tuple[Floats, ...]:
+    return (
+        scenario.demand_level,
+        scenario.fuel_usd_per_mmbtu,
+        scenario.profiles.mean(-1),
+        scenario.heat_share.mean(-1),
+        scenario.thermal_level,
+        np.concatenate([scenario.budget_gwh, scenario.budget_gwh_per_mw]),
+        scenario.link_level,
+        scenario.link_price_level,
+    )
 
 
 def select(

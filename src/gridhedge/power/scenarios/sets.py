@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from gridhedge.power.case import Case
+from gridhedge.power.case.region import AnyCase, Region, zones_of
 from gridhedge.power.scenarios.draws import Scenario, named_scenario, sampled_scenario
 from gridhedge.power.scenarios.system import System
 
@@ -13,7 +13,7 @@ from gridhedge.power.scenarios.system import System
 class ScenarioSet:
     """The case's named scenarios, its central one alone, or `count` sampled ones."""
 
-    case: Case
+    case: AnyCase
     count: int | None = None
     seed: int = 0
     central_only: bool = False
@@ -38,8 +38,18 @@ class ScenarioSet:
     def probability(self, index: int) -> float:
         return self._members[index][1]
 
-    def scenario(self, system: System, index: int) -> Scenario:
+    @cached_property
+    def systems(self) -> dict[str, System]:
+        return {zone: System(own, own.time.periods) for zone, own in zones_of(self.case).items()}
+
+    def scenario(self, index: int) -> list[Scenario]:
+        """Return a scenario's data in each zone."""
         name = self.names[index]
         if self.count is None:
-            return named_scenario(system, name)
-        return sampled_scenario(system, self.seed, int(name.removeprefix("scen")))
+            return [named_scenario(system, name) for system in self.systems.values()]
+        return self.sampled(int(name.removeprefix("scen")))
+
+    def sampled(self, number: int) -> list[Scenario]:
+        """Return the seed's scenario of this number in each zone, whether or not it is a member."""
+        correlation = self.case.zone_correlation if isinstance(self.case, Region) else 1.0
+        return sampled_scenario(list(self.systems.values()), self.seed, number, correlation)

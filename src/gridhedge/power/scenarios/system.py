@@ -4,7 +4,7 @@ Axes are named in comments: t period, d day, h hour, g group, k technology, f fu
 b energy budget, l link.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -14,14 +14,10 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.power.case import Case
 from gridhedge.power.case.checks import hourly_tariff, reference_price
-from gridhedge.power.case.schema import CONSTANT_YEAR, HOURS, EnergyBudget
+from gridhedge.power.case.forecast import by_year, growth, load_shapes, mean_mw
+from gridhedge.power.case.schema import HOURS, EnergyBudget
 
 Number = TypeVar("Number", float, Floats)
-
-
-def by_year(values: Mapping[int, float], years: Sequence[int]) -> Floats:
-    known = sorted(values)
-    return np.interp(years, known, [values[year] for year in known])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +74,12 @@ class System:
 
     @cached_property
     def measured_mw(self) -> Floats:  # [g, d, h]
-        """Base-year load by group, matching each hour's total and each group's yearly share."""
+        """Base-year load by group."""
         load = np.array([day.load for day in self.case.days.values()])
-        load *= 1e3 * self.case.demand.base_year_gwh / self.yearly(load)
+        return self._by_group(load * (1e3 * self.case.demand.base_year_gwh / self.yearly(load)))
+
+    def _by_group(self, load: Floats) -> Floats:  # [g, d, h]
+        """Split a year's load, matching each hour's total and each group's yearly share."""
         groups = self.case.groups.values()
         share = np.array([group.share for group in groups])
         split = np.array([group.shape or (1.0,) * HOURS for group in groups])[:, None, :] * load
@@ -92,20 +91,11 @@ class System:
     @cached_property
     def neutral_mw(self) -> Floats:  # [g, t, d, h]
         """Baseline load without heat. Measured load holds the base year's heat already."""
-        neutral = self.measured_mw / (1 + self.heat_share(self.temperature_c))
-        return neutral[:, None] * self._growth[:, None, None]
-
-    @property
-    def _growth(self) -> Floats:  # [t]
-        """Demand over the base year's: as it is given in GWh, and from then on by the rate."""
-        demand, base_year = self.case.demand, self.case.time.base_year
-        given = dict(demand.gwh or {})
-        if CONSTANT_YEAR in given:
-            given = dict.fromkeys(self.case.time.periods, given[CONSTANT_YEAR])
-        given[base_year] = demand.base_year_gwh
-        rate, last = demand.growth_rate or {base_year: 0.0}, max(given)
-        later = [np.prod(1 + by_year(rate, range(last + 1, year + 1))) for year in self.years]
-        return by_year(given, self.years) / demand.base_year_gwh * later
+        case, heat = self.case, 1 + self.heat_share(self.temperature_c)
+        if case.demand.peak_mw is None:
+            return (self.measured_mw / heat)[:, None] * growth(case, self.years)[:, None, None]
+        loads = load_shapes(case, self.years) * mean_mw(case, self.years)[:, None, None]
+        return np.stack([self._by_group(load) for load in loads], axis=1) / heat
 
     @cached_property
     def lifeline_mw(self) -> Floats:  # [t, d, h]
@@ -169,7 +159,7 @@ class System:
         rates = [
             [t.heat_rate_mmbtu_per_mwh * (t.fuel == f) for t in techs] for f in self.case.fuels
         ]
-        return np.array(rates).reshape(-1, len(techs))
+        return np.array(rates).reshape(len(rates), len(techs))
 
     @cached_property
     def take_or_pay_mmbtu(self) -> Floats:  # [f, t]

@@ -11,28 +11,16 @@ from gridhedge.power.case import Case
 from gridhedge.power.case.checks import hourly_tariff
 from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.report.chart import BLUE, GREY, RED, SKY, Chart, style
+from gridhedge.report.plan.colours import IMPORTS, Fills, fills
 from gridhedge.report.plan.tables import PRICE, PlanTables
 from gridhedge.report.words import plain
 
-# Tol's muted scheme, kept apart from the configurations' colours.
-_TECHNOLOGY_COLOURS = "#ddcc77 #88ccee #332288 #117733 #333333 #882255 #cc6677 #aa4499 #999933"
-_STORAGE_COLOURS = {STORAGE_POWER: "#44aa99", STORAGE_ENERGY: "#a6dbd1"}
 
-
-def fill_of(name: str, case: Case) -> dict[str, Any]:
-    """A technology looks the same in every figure."""
-    if name in _STORAGE_COLOURS:
-        return {"facecolor": _STORAGE_COLOURS[name], "label": plain(name)}
-    colours = _TECHNOLOGY_COLOURS.split()
-    rounds, place = divmod(list(case.technologies).index(name), len(colours))
-    return {"facecolor": colours[place], "hatch": "//" * rounds, "label": plain(name)}
-
-
-def stack_by_period(axes: Axes, table: pd.DataFrame, case: Case) -> None:
+def stack_by_period(axes: Axes, table: pd.DataFrame, looks: Fills) -> None:
     """A bar for each column, made of a piece for each technology in the index."""
     places, bottom = np.arange(table.shape[1]), np.zeros(table.shape[1])
     for name, values in table.iterrows():
-        axes.bar(places, values, bottom=bottom, **fill_of(str(name), case))
+        axes.bar(places, values, bottom=bottom, **looks[str(name)])
         bottom += values.to_numpy()
     axes.set_xticks(places, [str(year) for year in table.columns], rotation=45)
     axes.yaxis.set_major_formatter("{x:,.10g}")
@@ -46,34 +34,36 @@ def builds(plan: PlanTables) -> Chart:
         table = plan.by_period(column).droplevel("unit")
         if column == "installed":
             table = table.drop(STORAGE_ENERGY, errors="ignore")
-        stack_by_period(axes, table / unit, plan.case)
+        stack_by_period(axes, table / unit, fills(plan.case))
         axes.set(ylabel=label)
 
     money = f"investment, billion {plan.case.currency}"
-    panels = [
-        partial(panel, "installed", "installed capacity, MW", 1),
-        partial(panel, "investment_million", money, 1e3),
-    ]
-    caption = (
-        "All capacity in service, and the capital that the plan spends in the years up to each "
-        "period, undiscounted. Plant that is already committed is not in the second."
-    )
+    panels = [partial(panel, "installed", "installed capacity, MW", 1)]
+    caption = "All capacity in service."
+    if plan.capacity.investment_million.any():
+        panels.append(partial(panel, "investment_million", money, 1e3))
+        caption = (
+            "All capacity in service, and the capital that the plan spends in the years up to each "
+            "period, undiscounted. Plant that is already committed is not in the second."
+        )
     return Chart("plan_builds", caption, plan.capacity, panels)
 
 
 def mix_panel(plan: PlanTables, title: str, axes: Axes) -> None:
     case, mix = plan.case, plan.mix
-    shares = mix[[f"generation_{name}_pct" for name in case.technologies]]
-    stack_by_period(axes, shares.set_axis(list(case.technologies), axis=1).T, case)
+    shares = mix.drop(columns="storage_share_pct")
+    shares.columns = [*case.technologies, *[""] * bool(case.links)]
+    stack_by_period(axes, shares.T, fills(case) | {"": IMPORTS})
     if case.storage:
         look: Any = {"color": "white", "mec": "black", "label": "share of demand via storage"}
         axes.plot(range(len(mix)), mix.storage_share_pct, "D", **look)
-    axes.set(title=title, ylabel="share of generation, %", ylim=(0, 100))
+    whole = "generation and imports" if case.links else "generation"
+    axes.set(title=title, ylabel=f"share of {whole}, %", ylim=(0, 100))
     axes.grid(False)
 
 
 def energy_mix(plan: PlanTables) -> Chart:
-    caption = "Expected generation by technology."
+    caption = f"Expected generation by technology{', and imports' * bool(plan.case.links)}."
     return Chart("plan_mix", caption, plan.mix.reset_index(), [partial(mix_panel, plan, "")])
 
 
@@ -93,27 +83,30 @@ def closed(prices: pd.Series | list[float]) -> tuple[range, list[float]]:
     return range(25), [*values, values[-1]]
 
 
+def day_panel(plan: PlanTables, day: pd.DataFrame, looks: Fills, title: str, axes: Axes) -> None:
+    case, bottom = plan.case, np.zeros(25)
+    layers = [(day[f"generation_{name}_mw"], looks[name]) for name in case.technologies]
+    layers += [
+        (day[[f"import_{name}_mw" for name in case.links]].sum(axis=1), IMPORTS),
+        (day.discharge_mw, looks[STORAGE_POWER] | {"label": "from storage"}),
+        (day.unserved_mw, {"color": RED, "label": "unserved"}),
+    ]
+    for mw, look in layers:
+        if mw.max() > 1e-4 * day.demand_mw.max():
+            hours, values = closed(mw)
+            flat: dict[str, Any] = look | {"linewidth": 0}
+            axes.fill_between(hours, bottom, bottom + values, step="post", **flat)
+            bottom += values
+    axes.step(*closed(day.demand_mw), where="post", color="black", label="demand")
+    _hour_axes(axes, title, "MW")
+    axes.set_ylim(bottom=0)
+
+
 def dispatch(plan: PlanTables) -> Chart:
     case, days = plan.case, plan.shown_days
 
     def panel(title: str, axes: Axes) -> None:
-        day, bottom = days[title], np.zeros(25)
-        layers = [(day[f"generation_{name}_mw"], fill_of(name, case)) for name in case.technologies]
-        stored = {"facecolor": _STORAGE_COLOURS[STORAGE_POWER], "label": "from storage"}
-        if case.links:
-            imports = day[[f"import_{name}_mw" for name in case.links]].sum(axis=1)
-            layers.append((imports, {"facecolor": GREY, "label": "imports"}))
-        layers += [
-            (day.discharge_mw, stored),
-            (day.unserved_mw, {"color": RED, "label": "unserved"}),
-        ]
-        for mw, look in layers:
-            if mw.max() > 1e-4 * day.demand_mw.max():
-                hours, values = closed(mw)
-                axes.fill_between(hours, bottom, bottom + values, step="post", lw=0, **look)
-                bottom += values
-        axes.step(*closed(day.demand_mw), where="post", color="black", label="demand")
-        _hour_axes(axes, title, "MW")
+        day_panel(plan, days[title], fills(case), title, axes)
         taken = ["demand_mw", "charge_mw", *(f"export_{name}_mw" for name in case.links)]
         axes.set_ylim(0, 1.05 * max(d[taken].sum(axis=1).max() for d in days.values()))
 
@@ -152,11 +145,11 @@ def bills(plan: PlanTables) -> Chart:
         axes.set(xlabel="year", ylabel=label)
         axes.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
 
-    panels = [
-        partial(panel, f"mean_{PRICE}", f"mean price paid, {plan.case.currency}/kWh"),
-        partial(panel, "bill_change_pct", "bill against the fixed tariff, %"),
-    ]
-    caption = "Each group's expected bill, and the same consumption billed at the fixed tariff."
+    panels = [partial(panel, f"mean_{PRICE}", f"mean price paid, {plan.case.currency}/kWh")]
+    caption = "Each group's expected price."
+    if plan.changes_bills:
+        panels.append(partial(panel, "bill_change_pct", "bill against the fixed tariff, %"))
+        caption = "Each group's expected bill, and the same consumption billed at the fixed tariff."
     return Chart("plan_bills", caption, plan.bills.reset_index(), panels)
 
 

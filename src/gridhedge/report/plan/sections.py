@@ -1,20 +1,22 @@
 """The sections that a run's page and a study's share."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 from operator import attrgetter
 from typing import Any
 
 import pandas as pd
 
-from gridhedge.power.case import Case
-from gridhedge.power.case.reference import current_origin, inputs, unit_of
+from gridhedge.power.case import AnyCase
+from gridhedge.power.case.forecast import by_year
+from gridhedge.power.case.reference import current_origin, inputs, region_inputs, unit_of
+from gridhedge.power.case.region import zones_of
 from gridhedge.power.costs.calibration import describe_calibration
 from gridhedge.power.distortions import case_warnings
-from gridhedge.power.scenarios.system import by_year
 from gridhedge.report.page import Part, Section, Table
 from gridhedge.report.plan import figures, sentences
 from gridhedge.report.plan.tables import COST, COST_PARTS, PlanTables
-from gridhedge.report.words import plain
+from gridhedge.report.words import in_words, plain
 
 WHAT_THE_PARTS_ARE = (
     "Cash is what is paid for plant, fuel, carbon, storage, rented plant, the network and trade. "
@@ -29,15 +31,18 @@ _ASSUMPTIONS = (
     "finance.currency_per_usd",
     "demand.gwh",
     "demand.growth_rate",
+    "demand.peak_mw",
     "tariff.affordability",
     "policy.renewable_target",
     "policy.carbon_price_usd_per_t",
     "policy.carbon_cap_mt",
     "policy.shortfall_cost_per_kwh",
     "reliability.lost_load_usd_per_mwh",
+    "reliability.reserve_margin",
     "reliability.emergency_usd_per_kw_year",
     "reliability.network_usd_per_kw_year",
 )
+_OF_REGIONS = ("trade_price_usd_per_mwh", "zone_correlation")
 _CHANGE_LABELS = {
     "price_change": " price",
     "profile_change": " profile",
@@ -48,42 +53,58 @@ _CHANGE_LABELS = {
 _MOST_SCENARIOS = 30
 
 
-def lead(plan: PlanTables) -> list[str]:
-    """Return a page's opening sentences, after any warnings about the case."""
-    warnings = [f"Warning: {text}." for text in case_warnings(plan.case)]
-    tellers = (
-        sentences.builds,
-        sentences.cost,
-        sentences.bills,
-        sentences.outlook,
-        sentences.targets,
-    )
-    return warnings + [tell(plan) for tell in tellers]
+def warnings(case: AnyCase) -> list[str]:
+    return [f"Warning: {text}." for text in case_warnings(case)]
+
+
+def lead(plan: PlanTables, building: Sequence[str] = ()) -> list[str]:
+    """Return a page's opening sentences. `building` replaces that on what the plan builds."""
+    tellers = (sentences.bills, sentences.outlook, sentences.targets, sentences.reserve)
+    return [
+        *warnings(plan.case),
+        *(building or [sentences.builds(plan)]),
+        sentences.cost(plan.run, plan.case),
+        *(tell(plan) for tell in tellers),
+    ]
 
 
 def of_plan(plan: PlanTables) -> list[Section]:
     sections = [
         Section("What to build", _building(plan)),
         Section("What it costs", _costs(plan)),
+        Section("Reserve and lost load", [_reserve(plan)]),
         Section("What customers pay", _bills(plan)),
     ]
     if plan.has_hours:
-        sections.append(Section("A day", [figures.dispatch(plan), figures.load_curve(plan)]))
+        responds = (plan.hours.demand_mw / plan.hours.baseline_demand_mw - 1).abs().max() > 1e-4
+        curves = [figures.load_curve(plan)] if responds else []
+        sections.append(Section("A day", [figures.dispatch(plan), *curves]))
     return sections
 
 
-def basis(case: Case) -> list[Section]:
+def basis(case: AnyCase, branches_after: Sequence[int] = ()) -> list[Section]:
     citation = (
         f"Made with gridhedge {version('gridhedge')}. It implements the model of Diassy et al. "
         "(2026), Open Journal of Applied Sciences, doi:10.4236/ojapps.2026.164075, with the "
         "departures that its manual lists. Please cite both."
     )
+    zones = zones_of(case)
+    grid = "a bus for each zone, lines without voltage angles," if len(zones) > 1 else "one bus"
+    days = len(next(iter(zones.values())).days)
     limits = (
-        f"The model has one bus and {len(case.days)} representative days a period, and no unit "
-        "commitment. Capacity and the tariff rule are fixed at the start, for all scenarios alike."
+        f"The model has {grid} and {days} representative days a period, and no unit commitment. "
+        "Capacity and the tariff rule are "
     )
-    if case.calibration:
-        limits += f" By its calibration to {case.time.base_year}, {describe_calibration(case)}."
+    if branches_after:
+        limits += f"chosen at the start, and again after {in_words(branches_after)}."
+    else:
+        limits += "fixed at the start, for all scenarios alike."
+    for zone, own in zones.items():
+        if own.calibration:
+            whose = f"{plain(zone)}'s" if zone else "its"
+            limits += (
+                f" By {whose} calibration to {own.time.base_year}, {describe_calibration(own)}."
+            )
     return [
         Section("Scenarios", [_scenarios(case)]),
         Section("Assumptions", [limits, _assumptions(case)]),
@@ -100,6 +121,10 @@ def _building(plan: PlanTables) -> list[Part]:
     caption = (
         "New plant, in service by each year. A levelised cost counts as the capital it repays."
     )
+    if plan.run.summary.get("stages", 2) > 2:
+        caption += " These are averages over the branches."
+    if built.shape[0] == 1:
+        return ["The plan builds nothing.", figures.builds(plan)]
     return [Table(caption, built.reset_index(names=""), f",.{digits}f"), figures.builds(plan)]
 
 
@@ -110,6 +135,9 @@ def _costs(plan: PlanTables) -> list[Part]:
     for part in ("penalties", "welfare"):  # the base year lies outside the programme
         yearly[COST_PARTS[part]] = yearly[COST_PARTS[part]].iloc[1:]
     yearly["subsidy paid"] = expected.subsidy_million
+    yearly["revenue"] = expected.revenue_million
+    if expected.surplus_million.any():
+        yearly["surplus over cash cost"] = expected.surplus_million
     shown = {
         f"average cost of supply, {currency}/kWh": expected[COST],
         "with network and penalties": expected.full_cost_fcfa_per_kwh,
@@ -121,8 +149,7 @@ def _costs(plan: PlanTables) -> list[Part]:
         "peak reduction, %": expected.peak_reduction_pct,
     }
     for way in ("import", "export") if plan.case.links else ():
-        gwh = expected[[f"{way}_{name}_gwh" for name in plan.case.links]].sum(axis=1)
-        shown[f"{way}s, % of demand"] = 100 * gwh / expected.demand_gwh
+        shown[f"{way}s, % of demand"] = 100 * plan.traded_gwh(way) / expected.demand_gwh
     digits = 0 if expected.cash_cost_million.max() >= 1e5 else 2
     return [
         Table(
@@ -135,6 +162,23 @@ def _costs(plan: PlanTables) -> list[Part]:
     ]
 
 
+def _reserve(plan: PlanTables) -> Table:
+    expected = plan.expected
+    rows = {
+        "peak demand, MW": expected.peak_mw,
+        "firm capacity, MW": expected.firm_capacity_mw,
+        "reserve above the peak, %": expected.reserve_margin_pct,
+        "rented plant, MW": expected.emergency_mw,
+        "hours of lost load": expected.lost_load_hours,
+        "unserved, % of demand": expected.unserved_pct,
+    }
+    caption = (
+        f"Expected values. Where firm capacity is less than "
+        f"{100 * plan.case.reliability.reserve_margin:g} % above the peak, the plan rents the rest."
+    )
+    return Table(caption, _years_across(rows), ",.1f")
+
+
 def _years_across(rows: dict[str, pd.Series], unit: float = 1) -> pd.DataFrame:
     return (pd.DataFrame(rows).T / unit).reset_index(names="")
 
@@ -143,7 +187,9 @@ def _bills(plan: PlanTables) -> list[Part]:
     case = plan.case
     change = {plain(group): plan.bills.bill_change_pct[group] for group in case.groups}
     caption = "Bills against the same consumption at the fixed tariff, in per cent."
-    parts: list[Part] = [figures.bills(plan), Table(caption, _years_across(change), "+.1f")]
+    parts: list[Part] = [figures.bills(plan)]
+    if plan.changes_bills:
+        parts.append(Table(caption, _years_across(change), "+.1f"))
     if lifeline := case.lifeline:
         parts.append(
             f"The first {lifeline.kwh_per_month:g} kWh a month of each eligible household in the "
@@ -156,7 +202,7 @@ def _bills(plan: PlanTables) -> list[Part]:
     return parts
 
 
-def _scenarios(case: Case) -> Table:
+def _scenarios(case: AnyCase) -> Table:
     year = case.time.periods[-1]
 
     def final(values: dict[int, float]) -> float:
@@ -180,25 +226,34 @@ def _scenarios(case: Case) -> Table:
         for name, scenario in case.scenarios.items()
     ]
     caption = f"The named scenarios, as changes in {year}. Sampled ones add random walks to them."
+    if own := [z for z, given in getattr(case, "zones", {}).items() if "scenarios" in given]:
+        caption += f" They differ from this in {in_words(map(plain, own))}."
     if len(rows) > _MOST_SCENARIOS:
         caption += f" These are the first {_MOST_SCENARIOS} of {len(rows):,}."
     return Table(caption, pd.DataFrame(rows[:_MOST_SCENARIOS]).fillna(0), "g")
 
 
-def _assumptions(case: Case) -> Table:
-    fields, price = dict(inputs()), "fuels.price_usd_per_mmbtu"
-    listed = [(key, fields[key].description, attrgetter(key)(case)) for key in _ASSUMPTIONS]
-    listed += [
-        (price, f"price of {plain(n)}", f.price_usd_per_mmbtu) for n, f in case.fuels.items()
+def _assumptions(case: AnyCase) -> Table:
+    """An input that differs between zones has a row for each value."""
+    fields, price = dict(inputs()) | region_inputs(), "fuels.price_usd_per_mmbtu"
+    zones_with: dict[tuple[str, str, str | None], list[str]] = {}
+    for zone, own in (zones := zones_of(case)).items():
+        listed = [(key, fields[key].description, attrgetter(key)(own)) for key in _ASSUMPTIONS]
+        listed += [(key, fields[key].description, getattr(case, key, None)) for key in _OF_REGIONS]
+        listed += [
+            (price, f"price of {plain(n)}", f.price_usd_per_mmbtu) for n, f in own.fuels.items()
+        ]
+        for key, meaning, value in listed:
+            if value is not None:
+                row = f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(own, key)
+                zones_with.setdefault(row, []).append(plain(zone))
+    rows = [
+        (name, None if len(own) == len(zones) else ", ".join(own), value, origin)
+        for (name, value, origin), own in zones_with.items()
     ]
-    table = pd.DataFrame(
-        [
-            (f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(case, key))
-            for key, meaning, value in listed
-            if value is not None
-        ],
-        columns=["input", "value", "origin"],
-    )
+    first = {row[0]: place for place, row in reversed(list(enumerate(rows)))}
+    rows.sort(key=lambda row: first[row[0]])
+    table = pd.DataFrame(rows, columns=["input", "only in", "value", "origin"])
     return Table("The inputs that matter most.", table.dropna(axis=1, how="all"), "g")
 
 

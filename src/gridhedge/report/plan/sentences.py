@@ -2,39 +2,47 @@
 
 import pandas as pd
 
+from gridhedge.power.case import AnyCase
 from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.report.plan.tables import COST, COST_PARTS, PRICE, PlanTables
 from gridhedge.report.words import in_words, money, plain
+from gridhedge.store.run import Run
 
 
 def builds(plan: PlanTables) -> str:
     built, currency = plan.by_period("built"), plan.case.currency
     if built.empty:
         return "Build nothing beyond the plant that exists or is committed."
-    first = next(year for year in built if _amounts(built[year], built))
+    first = next(year for year in built if amounts(built[year], built))
     invested = plan.by_period("investment_million").sum()
-    text = f"By {first}, build {_amounts(built[first], built)}"
+    text = f"By {first}, build {amounts(built[first], built)}"
     text += f", for {money(invested.get(first, 0), currency)}."
     if first != plan.final_year:
-        text += f" By {plan.final_year} that comes to {_amounts(built.sum(axis=1), built)}"
+        text += f" By {plan.final_year} that comes to {amounts(built.sum(axis=1), built)}"
         text += f", for {money(invested.sum(), currency)}, with replacements."
     return text
 
 
-def _amounts(amounts: pd.Series, built: pd.DataFrame) -> str:
-    names = {STORAGE_POWER: "storage power", STORAGE_ENERGY: "storage"}
+def asset_name(name: str) -> str:
+    return {STORAGE_POWER: "storage power", STORAGE_ENERGY: "storage"}.get(name, plain(name))
+
+
+def amounts(sizes: pd.Series, built: pd.DataFrame) -> str:
+    """Return sizes by asset and unit in words, less those that are nothing beside `built`."""
     listed = [
-        f"{amount:,.{0 if amount >= 10 else 1}f} {unit} of {names.get(name, plain(name))}"
-        for (name, unit), amount in amounts.items()
+        f"{amount:,.{0 if amount >= 10 else 1}f} {unit} of {asset_name(name)}"
+        for (name, unit), amount in sizes.items()
         if amount > 1e-5 * built.max(axis=None)
     ]
     return in_words(listed) if listed else ""
 
 
-def cost(plan: PlanTables) -> str:
-    currency, split = plan.case.currency, plan.run.summary["cost_split"]
-    text = f"It costs {money(split['cash'], currency)} in cash to {plan.final_year}, discounted"
-    text += " and expected." if plan.run.summary["scenarios"] > 1 else ", in its one scenario."
+def cost(run: Run, case: AnyCase) -> str:
+    currency, split = case.currency, run.summary["cost_split"]
+    text = (
+        f"It costs {money(split['cash'], currency)} in cash to {case.time.periods[-1]}, discounted"
+    )
+    text += " and expected." if run.summary["scenarios"] > 1 else ", in its one scenario."
     others = [
         f"{label} of {money(split[part], currency)}"
         for part, label in COST_PARTS.items()
@@ -59,9 +67,35 @@ def outlook(plan: PlanTables) -> str:
     years = {subsidy.index[0], subsidy.idxmax(), subsidy.idxmin(), plan.final_year}
     course = in_words(f"{subsidy[year]} % in {year}" for year in sorted(years))
     if not subsidy.any():
-        return text + "No subsidy is needed."
-    is_rising = subsidy.iloc[-1] > subsidy.iloc[-2:].iloc[0]
-    return text + f"The subsidy's share of cost is {course}{', and rising' if is_rising else ''}."
+        text += "No subsidy is needed."
+    else:
+        is_rising = subsidy.iloc[-1] > subsidy.iloc[-2:].iloc[0]
+        text += f"The subsidy's share of cost is {course}{', and rising' if is_rising else ''}."
+    surplus = plan.expected.surplus_million.iloc[1:]
+    if (most := plan.expected.loc[year := surplus.idxmax()]).surplus_million > most.subsidy_million:
+        text += (
+            f" Revenue exceeds costs, most in {year}: {money(most.revenue_million, currency)} "
+            f"against {money(most.cash_cost_million, currency)}."
+        )
+    return text
+
+
+def reserve(plan: PlanTables) -> str:
+    planned, margin = plan.expected.iloc[1:], 100 * plan.case.reliability.reserve_margin
+    tight = planned.loc[year := planned.reserve_margin_pct.idxmin()]
+    text = (
+        f"The reserve is thinnest in {year}, with {_mw(tight.firm_capacity_mw)} of firm capacity "
+        f"against a peak of {_mw(tight.peak_mw)}; {margin:g} % above the peak is required."
+    )
+    if (rented := planned.emergency_mw).max() > 1e-3 * tight.peak_mw:
+        text += f" The plan expects to rent up to {_mw(rented.max())}, in {rented.idxmax()}."
+    if (hours := planned.lost_load_hours).max() >= 0.05:
+        text += f" It expects to shed load in up to {hours.max():,.1f} hours of a year."
+    return text
+
+
+def _mw(amount: float) -> str:
+    return f"{amount:,.{0 if amount >= 10 else 1}f} MW"
 
 
 def bills(plan: PlanTables) -> str:
@@ -69,7 +103,7 @@ def bills(plan: PlanTables) -> str:
     listed = ", ".join(f"{plain(group)} {price:.3g}" for group, price in paid.items())
     text = f"Mean prices in {plan.final_year}, in {case.currency}/kWh: {listed}."
     change = plan.bills.bill_change_pct
-    if change.abs().max() < 0.05:
+    if not plan.changes_bills:
         return f"{text} Bills are those of the fixed tariff."
     text += " Against the fixed tariff, for the same use, "
     if case.lifeline:

@@ -6,7 +6,8 @@ from functools import cached_property
 import pandas as pd
 
 from gridhedge.power.case import Case
-from gridhedge.power.scenarios.system import by_year
+from gridhedge.power.case.forecast import by_year
+from gridhedge.power.case.region import ONLY_ZONE
 from gridhedge.store.run import Run
 
 COST, PRICE = "average_cost_fcfa_per_kwh", "price_fcfa_per_kwh"
@@ -18,10 +19,33 @@ COST_PARTS = {
 }
 
 
+def node_probabilities(run: Run) -> pd.Series:
+    return run.table("policy").groupby("node", sort=False).probability.first()
+
+
+def over_nodes(run: Run, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Return a table of decisions as their expectation over the tree, if the run has one."""
+    if "node" not in table:
+        return table
+    weighted = table.drop(columns=["node", *keys]).mul(
+        table.node.map(node_probabilities(run)), axis=0
+    )
+    return weighted.groupby([table[key] for key in keys], sort=False).sum().reset_index()
+
+
 @dataclass(frozen=True)
 class PlanTables:
+    """The tables of one zone, whose inputs are `case`."""
+
     run: Run
     case: Case
+    zone: str = ONLY_ZONE
+
+    def _table(self, name: str) -> pd.DataFrame:
+        table = self.run.table(name)
+        if self.zone == ONLY_ZONE:
+            return table
+        return table[table.zone == self.zone].drop(columns="zone").reset_index(drop=True)
 
     @property
     def final_year(self) -> int:
@@ -30,26 +54,32 @@ class PlanTables:
     @cached_property
     def expected(self) -> pd.DataFrame:
         """By period, from the base year."""
-        return self.run.table("expected").set_index("period")
+        return self._table("expected").set_index("period")
 
     @cached_property
     def indicators(self) -> pd.DataFrame:
-        return self.run.table("indicators")
+        return self._table("indicators")
 
     @cached_property
     def capacity(self) -> pd.DataFrame:
-        return self.run.table("capacity")
+        return over_nodes(self.run, self._table("capacity"), ["technology", "period", "unit"])
 
     def by_period(self, column: str) -> pd.DataFrame:
         """A column of capacity.csv, with a row for each technology in which it is not all zero."""
         table = self.capacity.pivot_table(column, ["technology", "unit"], "period", sort=False)
         return table[table.abs().max(axis=1) > 1e-5 * table.abs().max(axis=None)]
 
+    def traded_gwh(self, way: str) -> pd.Series:
+        """Return the expected imports or exports by period, as `way` is import or export."""
+        return self.expected[[f"{way}_{name}_gwh" for name in self.case.links]].sum(axis=1)
+
     @cached_property
     def mix(self) -> pd.DataFrame:
-        generation = self.expected[[f"generation_{name}_gwh" for name in self.case.technologies]]
-        shares = 100 * generation.div(generation.sum(axis=1), axis=0)
-        shares.columns = [f"generation_{name}_pct" for name in self.case.technologies]
+        supply = self.expected[[f"generation_{name}_gwh" for name in self.case.technologies]]
+        supply.columns = [f"generation_{name}_pct" for name in self.case.technologies]
+        if self.case.links:
+            supply = supply.assign(imports_pct=self.traded_gwh("import"))
+        shares = 100 * supply.div(supply.sum(axis=1), axis=0)
         return shares.assign(storage_share_pct=self.expected.storage_share_pct)
 
     @cached_property
@@ -70,6 +100,11 @@ class PlanTables:
                 }
             )
         return pd.concat(tables, names=["group"])
+
+    @property
+    def changes_bills(self) -> bool:
+        """Whether some bill differs from the fixed tariff's by enough to show."""
+        return bool(self.bills.bill_change_pct.abs().max() >= 0.05)
 
     @cached_property
     def target(self) -> pd.DataFrame:
@@ -93,7 +128,7 @@ class PlanTables:
     @cached_property
     def hours(self) -> pd.DataFrame:
         """hourly.csv, with each row's probability x days as `weight`."""
-        hourly = self.run.table("hourly")
+        hourly = self._table("hourly")
         probability = self.run.table("scenario_costs").set_index("scenario").probability
         return hourly.assign(weight=hourly.scenario.map(probability) * hourly.weight_days)
 

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from gridhedge.power.case import Case
 from gridhedge.report.chart import BLUE, GREY, ORANGE, RED, SKY, Chart
-from gridhedge.report.plan.figures import closed, fill_of, mix_panel, price_axes
+from gridhedge.report.plan.colours import fills
+from gridhedge.report.plan.figures import closed, mix_panel, price_axes
 from gridhedge.report.plan.tables import COST, PRICE
 from gridhedge.report.study.findings import MODELS, SUMMARY, Study
 from gridhedge.report.study.paper import GAS, published
@@ -72,7 +73,7 @@ def _add_papers_mix(axes: Axes, model: str, case: Case) -> None:
     generated, bottom = 1 - published("mix:storage")[model] / 100, 0.0
     for name, measure in (("solar", "solar"), ("wind", "wind"), (GAS[0], "+".join(GAS))):
         share = published(f"mix:{measure}", section="4.1")[model]
-        axes.bar(len(years), share / generated, bottom=bottom, **fill_of(name, case))
+        axes.bar(len(years), share / generated, bottom=bottom, **fills(case)[name])
         bottom += share / generated
     axes.bar(len(years), 100 - bottom, bottom=bottom, color="#dddddd", label="the paper's other")
     axes.set_xticks(range(len(years) + 1), [*years, "paper"], rotation=45)

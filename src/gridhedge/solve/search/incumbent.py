@@ -33,6 +33,14 @@ class Incumbent:
             self.take(evaluation.plan, evaluation.cost, evaluation.cost_size)
             self.answers = evaluation.answers
 
+    def accept_within_gap(self, evaluation: Evaluation) -> bool:
+        """Take a plan if it meets the gap, though it is not the cheapest, and say if it did."""
+        cost, size = evaluation.cost, evaluation.cost_size
+        if is_good := cost < np.inf and is_reached(self._limits, self.bound.value, cost, size):
+            self.take(evaluation.plan, cost, size)
+            self.answers = evaluation.answers
+        return is_good
+
     def take(
         self, plan: Floats, cost: float, cost_size: float, policy: Policy | None = None
     ) -> None:

@@ -66,13 +66,14 @@ def _of_a_sample(workload: Workload) -> Floats:
     sample = [replace(workload.scenario(k), probability=1 / len(chosen)) for k in chosen]
     program = extensive_form(workload.stage, sample).program.relaxed()
     if is_large:
-        values = _by_interior_point(program, settings.start_gap)
+        values = by_interior_point(program, settings.start_gap)
         count_fallback(Fallback.start_by_simplex, values is None)
     values = solve_lp(program).point if values is None else values
     return np.zeros(workload.first) if values is None else values[: workload.first]
 
 
-def _by_interior_point(program: Program, gap: float) -> Floats | None:
+def by_interior_point(program: Program, gap: float) -> Floats | None:
+    """Return an LP's solution to about this gap, unchecked, or None if the solver fails."""
     scaling = Scaling.of(program)
     scaled = relaxed_for_solvers(scaling.apply(program))
     values = solve_apart(Task(scaled, "piqp", gap, seconds_left())).values

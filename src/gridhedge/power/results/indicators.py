@@ -5,12 +5,13 @@ import numpy as np
 from gridhedge.arrays import Floats
 from gridhedge.power.costs.assets import millions_per_mw
 from gridhedge.power.costs.calibration import billed_millions
-from gridhedge.power.operation import Operation
+from gridhedge.power.results.operation import Operation
 from gridhedge.power.scenarios.draws import running_cost_per_kwh, untaken_fuel_cost
 from gridhedge.power.scenarios.trade import Trade
 
 # The objective is the sum of these, each of which has an indicator NAME_cost_million.
 COST_PARTS = ("cash", "lost_load", "penalties", "welfare")
+_SHED = 1e-4  # of an hour's demand: less that is unserved is taken for rounding
 
 
 def emissions_mt(operation: Operation) -> Floats:  # [t]
@@ -29,7 +30,9 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
     served_mw = demand_mw - operation.unserved_mw
     demand, unserved = gwh(demand_mw), gwh(operation.unserved_mw)
     generation = gwh(operation.generation_mw)
-    renewable = np.array([tech.renewable for tech in case.technologies.values()]) @ generation
+    renewable = (
+        np.array([tech.renewable for tech in case.technologies.values()], float) @ generation
+    )
     imports, exports = gwh(operation.import_mw), gwh(operation.export_mw)
     renewable += np.array([link.renewable_share for link in case.links.values()]) @ imports
     sourced = generation.sum(axis=0) + imports.sum(axis=0)
@@ -99,6 +102,10 @@ def indicators(operation: Operation, base_emissions_mt: float) -> dict[str, Floa
         "penalties_cost_million": operation.penalty,
         "welfare_cost_million": operation.welfare_cost,
         "full_cost_fcfa_per_kwh": _ratio(cash + lost_load + operation.penalty, demand),
+        "firm_capacity_mw": operation.firm_mw,
+        "reserve_margin_pct": 100 * (operation.firm_mw / peak_mw - 1),
+        "lost_load_hours": system.yearly(1.0 * (operation.unserved_mw > _SHED * demand_mw)),
+        "surplus_million": np.maximum(revenue - cash, 0),
     }
 
 

@@ -1,20 +1,22 @@
-"""How the system runs in one scenario, as arrays: from a solution, or in the base year."""
+"""How a zone runs in one scenario, as arrays: from a solution, or in the base year."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridhedge.arrays import Floats
+from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.power.costs.calibration import Fitted, base_year, fleet_cost_millions
+from gridhedge.power.decisions import SLOPES, Families, tariff_rule
 from gridhedge.power.model.demand import demand_curve
 from gridhedge.power.model.finance import TIE_BREAK_SHARE
 from gridhedge.power.model.inputs import Setting
-from gridhedge.power.problem import PlanningProblem
+from gridhedge.power.results.lines import AtZone
 from gridhedge.power.scenarios.draws import Scenario, baseline_mw, undisturbed
 from gridhedge.power.scenarios.merit import merit_order
+from gridhedge.power.scenarios.signal import Signal
 from gridhedge.power.scenarios.system import System
-
-_SLOPES = ("up_slope", "down_slope")
+from gridhedge.power.scenarios.trade import Trade
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,14 @@ class Operation:
     baseline_mw: Floats  # by group
     demand_mw: Floats  # by group
     generation_mw: Floats  # by technology
-    import_mw: Floats  # by link, at the busbar
+    import_mw: Floats  # by link and then by line, at the busbar
     export_mw: Floats
     charge_mw: Floats
     discharge_mw: Floats
     state_of_charge_mwh: Floats
     unserved_mw: Floats
     emergency_mw: Floats  # [t]
+    firm_mw: Floats  # [t], without rented plant
     billing_price: Floats  # see `Setting.billing_price`
     # All by period, in millions a year.
     fixed_cost: Floats
@@ -43,52 +46,26 @@ class Operation:
     welfare_cost: Floats
 
 
-def capacities(problem: PlanningProblem, plan: Floats) -> dict[str, Floats]:
-    """Each asset's installed capacity by period."""
-    setting = problem.setting
-    capacity = problem.template.family("capacity", plan).reshape(-1, len(setting.system.years))
-    return dict(zip(setting.assets, capacity, strict=True))
-
-
-def builds(setting: Setting, capacity: dict[str, Floats]) -> dict[str, Floats]:
-    return {
-        name: asset.builds_from_capacity(setting.system.years) @ (capacity[name] - asset.fleet)
-        for name, asset in setting.assets.items()
-    }
-
-
-def tariff_rule(problem: PlanningProblem, plan: Floats) -> tuple[Floats, Floats, Floats]:
-    """Base price, upward slope and downward slope, each as [t, 1, h]."""
-    system, family = problem.setting.system, problem.template.family
-    periods, _, hours = system.shape
-    zeros = np.zeros((periods, 1, hours))
-    if not problem.setting.switches.dynamic_tariff:
-        return zeros + system.fixed_tariff, zeros, zeros
-    up, down = (zeros + family(name, plan).reshape(periods, 1, -1) for name in _SLOPES)
-    if problem.setting.has_base_price:
-        return zeros + family("base_price", plan)[:, None, None], up, down
-    return zeros + system.fixed_tariff, up, down
-
-
-def fixed_cost(problem: PlanningProblem, plan: Floats) -> Floats:  # [t]
-    setting, system = problem.setting, problem.setting.system
-    cost = fleet_cost_millions(system, setting.fitted)
-    for name, built in builds(setting, capacities(problem, plan)).items():
-        asset = setting.assets[name]
-        cost += asset.alive(system.years) @ (asset.annuity * built)
-    return cost
-
-
 def solved_operation(
-    problem: PlanningProblem, index: int, values: Floats, fixed_millions: Floats
+    setting: Setting,
+    scenario: Scenario,
+    signal: Signal,
+    solution: Families,
+    lines: AtZone,
+    fixed_millions: Floats,
 ) -> Operation:
-    setting, system = problem.setting, problem.setting.system
-    scenario, signal = problem.drawn(index)
+    system = setting.system
 
     def hourly(name: str) -> Floats:
-        return problem.template.family(name, values).reshape(-1, *system.shape)
+        return solution[name].reshape(-1, *system.shape)
 
-    base, up, down = tariff_rule(problem, values)
+    capacity = solution.capacity_of(setting.assets)
+    firm_mw = _firm_mw(system, scenario, setting.installed_mw(capacity)) + lines.firm_mw
+    if storage := setting.case.storage:
+        firm_mw += np.minimum(
+            capacity[STORAGE_POWER], capacity[STORAGE_ENERGY] / storage.firm_hours
+        )
+    base, up, down = tariff_rule(setting, solution)
     price = base + up * signal.above - down * signal.below
     baseline = baseline_mw(system, scenario)
     response = setting.response_mw * scenario.demand_level[:, None, None]
@@ -103,29 +80,36 @@ def solved_operation(
         baseline_mw=baseline,
         demand_mw=demand,
         generation_mw=hourly("generation_mw"),
-        import_mw=hourly("import_mw"),
-        export_mw=hourly("export_mw"),
+        import_mw=np.concatenate([hourly("import_mw"), lines.received_mw]),
+        export_mw=np.concatenate([hourly("export_mw"), lines.sent_mw]),
         charge_mw=hourly("charge_mw").sum(axis=0),
         discharge_mw=hourly("discharge_mw").sum(axis=0),
         state_of_charge_mwh=hourly("state_of_charge_mwh").sum(axis=0),
         unserved_mw=hourly("unserved_mw").sum(axis=0),
-        emergency_mw=problem.template.family("emergency_mw", values),
+        emergency_mw=solution["emergency_mw"],
+        firm_mw=firm_mw,
         billing_price=setting.billing_price(signal),
         fixed_cost=fixed_millions,
-        penalty=_penalty(problem, values),
-        welfare_cost=_welfare_cost(problem, values, price, response, signal.dear),
+        penalty=_penalty(system, solution),
+        welfare_cost=_welfare_cost(system, solution, price, response, signal.dear),
     )
 
 
-def _penalty(problem: PlanningProblem, values: Floats) -> Floats:  # [t]
-    family, system, policy = (
-        problem.template.family,
-        problem.setting.system,
-        problem.setting.case.policy,
-    )
+def _firm_mw(system: System, scenario: Scenario, installed_mw: Floats) -> Floats:  # [t]
+    """Return what plant and links count toward the reserve."""
+    case, firm = system.case, np.zeros(len(system.years))
+    for tech, mw in zip(case.technologies.values(), installed_mw, strict=True):
+        firm += tech.firm_share * (scenario.thermal_level if tech.fuel else 1) * mw
+    if shares := [link.firm_share for link in case.links.values()]:
+        firm += shares @ Trade.of(system, scenario).most_import_mw[:, :, 0, 0]
+    return firm
+
+
+def _penalty(system: System, solution: Families) -> Floats:  # [t]
+    policy = system.case.policy
 
     def total(name: str, *shape: int) -> Floats:
-        return family(name, values).reshape(-1, len(system.years), *shape).sum(axis=0)
+        return solution[name].reshape(-1, len(system.years), *shape).sum(axis=0)
 
     missed_gwh = total("renewable_shortfall_gwh") + total("fuel_excess_gwh")
     missed_gwh += system.yearly(total("must_run_shortfall_mw", *system.shape[1:])) / 1e3
@@ -134,18 +118,18 @@ def _penalty(problem: PlanningProblem, values: Floats) -> Floats:  # [t]
 
 
 def _welfare_cost(
-    problem: PlanningProblem, values: Floats, price: Floats, response_mw: Floats, dear: Floats
+    system: System, solution: Families, price: Floats, response_mw: Floats, dear: Floats
 ) -> Floats:  # [t]
     """The objective's terms that nobody is billed for, with the slopes' tiny tie-break."""
-    system, case, family = problem.setting.system, problem.setting.case, problem.template.family
-    cost = case.finance.cost_of_public_funds * family("subsidy", values)
-    moved_mw = dear * family("shift_mw", values).reshape(-1, *system.shape).sum(axis=0)
+    case = system.case
+    cost = case.finance.cost_of_public_funds * solution["subsidy"]
+    moved_mw = dear * solution["shift_mw"].reshape(-1, *system.shape).sum(axis=0)
     cost += case.demand.shifting_cost_per_kwh * system.yearly(moved_mw) / 1e3
     if case.finance.value_consumption:
         area = np.interp(price, *demand_curve(system))
         cost += system.yearly(response_mw.sum(axis=0) * area) / 1e3
-    for name in _SLOPES:
-        slopes = family(name, values).reshape(len(cost), -1).sum(axis=1)
+    for name in SLOPES:
+        slopes = solution[name].reshape(len(cost), -1).sum(axis=1)
         cost += TIE_BREAK_SHARE * case.demand.base_year_gwh * slopes
     return cost
 
@@ -172,6 +156,7 @@ def base_year_operation(setting: Setting) -> Operation:
         state_of_charge_mwh=none,
         unserved_mw=np.maximum(demand.sum(axis=0) - dispatch.served_mw, 0),
         emergency_mw=np.zeros(1),
+        firm_mw=_firm_mw(system, scenario, system.fleet_mw),
         billing_price=none + system.reference_price,
         fixed_cost=fleet_cost_millions(system, setting.fitted),
         penalty=np.zeros(1),

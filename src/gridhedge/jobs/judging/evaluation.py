@@ -8,8 +8,8 @@ import numpy as np
 
 from gridhedge.arrays import Floats
 from gridhedge.errors import InputError
-from gridhedge.jobs.freshness import repetition
 from gridhedge.jobs.job import EvaluateJob
+from gridhedge.jobs.judging.freshness import repetition
 from gridhedge.jobs.problems import StoredProblem, digest_of, make_problem
 from gridhedge.jobs.record import Outcome
 from gridhedge.jobs.tables import ScenarioTables

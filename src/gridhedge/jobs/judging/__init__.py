@@ -1,0 +1,1 @@
+"""Judge a plan: on other scenarios, and against plans that lack something."""

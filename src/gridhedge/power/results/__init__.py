@@ -1,0 +1,1 @@
+"""What a plan and its scenarios' solutions come to: operation, indicators and tables."""

@@ -1,0 +1,224 @@
+"""The tree on which a plan adapts, and the rule that places any scenario on it.
+
+The periods after a branching year get one set of decisions for each branch. A scenario takes the
+branch whose centre is nearest to what it has shown up to that year. The centres are those of
+k-means on the same data, so neither the tree nor a scenario's path depends on anything later.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from string import ascii_uppercase
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from gridhedge.arrays import Floats, Indices
+from gridhedge.errors import InputError
+from gridhedge.power.case import AnyCase
+from gridhedge.power.case.schema import Section, Time, Year
+from gridhedge.power.scenarios.draws import Scenario, undisturbed
+from gridhedge.power.scenarios.reduction import select
+from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.power.scenarios.system import System
+
+ROOT = "root"
+DEMAND = "demand"
+# Demand scales all costs. Any other kind of change bears on a part of them, taken as a third.
+_WEIGHT_BESIDE_DEMAND = 1 / 3
+_FADING = 0.5  # the factor on a period's squared distance, for each later period that is known
+_MOST_FITTED = 2000  # scenarios, evenly spaced, from which the centres are found
+_MOST_ITERATIONS = 100
+_DIGITS = 9  # of a centre, so that machines agree on it
+
+
+class Branch(Section):
+    """A node other than the root."""
+
+    parent: str
+    year: Year  # it decides for the periods after this one
+    centre: list[list[float]]  # [quantity, period up to that year]
+
+
+class PlanTree(Section):
+    """`branches` lists parents before their children."""
+
+    asked: dict[Year, Annotated[int, Field(ge=1)]]  # the branches of each node after a year
+    quantities: list[tuple[str, str]]  # what is observed: a zone, and a name
+    branches: dict[str, Branch]
+
+    @cached_property
+    def children(self) -> dict[str, list[str]]:
+        children: dict[str, list[str]] = {name: [] for name in (ROOT, *self.branches)}
+        for name, branch in self.branches.items():
+            children[branch.parent].append(name)
+        return children
+
+    def path(self, node: str) -> list[str]:
+        """Return the nodes from the root to this one."""
+        return [ROOT] if node == ROOT else [*self.path(self.branches[node].parent), node]
+
+    def deciding(self, leaf: str, year: int) -> str:
+        """Return the node on a leaf's path that decides for a period."""
+        return self.path(leaf)[sum(after < year for after in self.asked)]
+
+    def place(self, seen: Floats, weights: Floats) -> str:
+        """Return the leaf of a scenario that has shown this. See `Observer` for the arguments."""
+        node = ROOT
+        while names := self.children[node]:
+            centres = np.array([self.branches[name].centre for name in names])
+            known = seen[None, :, : centres.shape[-1]]
+            node = names[_nearest(_scaled(known, weights), _scaled(centres, weights))[0]]
+        return node
+
+    def misfit(self, case: AnyCase) -> str | None:
+        """Return why a stored tree cannot place the scenarios of a case, if it cannot."""
+        periods, years = case.time.periods, sorted(self.asked)
+        if list(self.asked) != years or not years or not set(years) <= set(periods[:-1]):
+            return "its years are not periods of the case, in order"
+        if self.quantities != Observer(ScenarioSet(case).systems).quantities:
+            return "it observes other quantities than the case has"
+        depth = {ROOT: 0}
+        for name, branch in self.branches.items():
+            level = depth.get(branch.parent, len(years))
+            if name in depth or years[level : level + 1] != [branch.year]:
+                return f"the branch {name} does not follow its parent"
+            lengths = [periods.index(branch.year) + 1] * len(self.quantities)
+            if list(map(len, branch.centre)) != lengths:
+                return f"the centre of {name} needs each quantity in each period to {branch.year}"
+            depth[name] = level + 1
+        if short := [n for n in depth if depth[n] < len(years) and not self.children[n]]:
+            return f"the node {short[0]} has no branch"
+        return None
+
+    def shortfalls(self) -> Iterator[str]:
+        """Yield a sentence for each year after which some node has fewer branches than asked."""
+        for year, count in self.asked.items():
+            parents = {own.parent for own in self.branches.values() if own.year == year}
+            if (fewest := min(len(self.children[name]) for name in parents)) < count:
+                yield (
+                    f"--tree {year}:{count}: a node has only {fewest} "
+                    f"branch{'es' * (fewest > 1)} after {year}, as no more of its scenarios differ "
+                    "by then"
+                )
+
+
+class Observer:
+    """Gives what can be seen of a scenario in each period, over what it would be undisturbed."""
+
+    def __init__(self, systems: Mapping[str, System]) -> None:
+        self._systems = list(systems.values())
+        self.quantities: list[tuple[str, str]] = []
+        usual, weights = [], []
+        total_gwh = sum(system.case.demand.base_year_gwh for system in self._systems)
+        for zone, system in systems.items():
+            size = system.case.demand.base_year_gwh / total_gwh
+            for kind in _observed(system, undisturbed(system)):
+                for name, values in kind.items():
+                    self.quantities.append((zone, name))
+                    usual.append(values)
+                    stake = 1 if name == DEMAND else _WEIGHT_BESIDE_DEMAND
+                    weights.append(stake * (size / len(kind)) ** 0.5)
+        self._usual, self.weights = np.array(usual), np.array(weights)
+
+    def __call__(self, scenario: Sequence[Scenario]) -> Floats:  # [quantity, t]
+        kinds = (k for pair in zip(self._systems, scenario, strict=True) for k in _observed(*pair))
+        seen = np.array([values for kind in kinds for values in kind.values()])
+        return np.divide(seen, self._usual, out=np.ones(seen.shape), where=self._usual != 0)
+
+
+def _observed(system: System, scenario: Scenario) -> Iterator[dict[str, Floats]]:
+    """Yield each kind of uncertain quantity, by name and period, less those that no plant uses."""
+    case, techs = system.case, system.case.technologies.values()
+    load = system.yearly(system.neutral_mw.sum(axis=0) * (1 + scenario.heat_share))
+    yield {DEMAND: scenario.demand_level * load}
+    prices = zip(case.fuels, scenario.fuel_usd_per_mmbtu, strict=True)
+    yield {f"the price of {n}": own for n, own in prices if any(t.fuel == n for t in techs)}
+    output = zip(system.profile_names, system.yearly(scenario.profiles), strict=True)
+    yield {f"{n} output": own for n, own in output if any(t.profile == n for t in techs)}
+    yield {"the availability of thermal plant": scenario.thermal_level}
+    budgets = dict(zip(case.energy_budgets, scenario.budget_gwh, strict=True))
+    budgets |= zip(system.scaling_budgets, scenario.budget_gwh_per_mw, strict=True)
+    yield {f"the energy of {case.energy_budgets[n].technology}": own for n, own in budgets.items()}
+    for label, levels in (("capacity", scenario.link_level), ("price", scenario.link_price_level)):
+        yield {f"the {label} of link {n}": own for n, own in zip(case.links, levels, strict=True)}
+
+
+def parse_tree(text: str | Mapping[int, int], time: Time) -> dict[int, int]:
+    """Return the branches after each year, from `YEAR:COUNT,YEAR:COUNT` or a mapping."""
+    if isinstance(text, Mapping):
+        text = ",".join(f"{year}:{count}" for year, count in text.items())
+    asked: dict[int, int] = {}
+    for part in str(text).split(","):
+        if not (match := re.fullmatch(r"\s*(\d{1,9})\s*:\s*(\d{1,9})\s*", part)):
+            raise InputError(f"--tree {text}: write YEAR:BRANCHES, as in 2030:3,2040:2")
+        year, count = int(match[1]), int(match[2])
+        if year not in time.periods:
+            periods = ", ".join(map(str, time.periods))
+            raise InputError(f"--tree {text}: {year} is not a period of the case ({periods})")
+        if year == time.periods[-1]:
+            raise InputError(f"--tree {text}: {year} is the last period, so nothing comes after it")
+        if year in asked:
+            raise InputError(f"--tree {text}: {year} is given twice")
+        if count < 1:
+            raise InputError(f"--tree {text}: give {year} at least 1 branch")
+        asked[year] = count
+    return dict(sorted(asked.items()))
+
+
+def grow_tree(scenarios: ScenarioSet, asked: dict[int, int]) -> PlanTree:
+    """Return the tree that splits these scenarios, node by node, on what they have shown."""
+    observe, count = Observer(scenarios.systems), len(scenarios.names)
+    fitted = np.unique(np.linspace(0, count - 1, min(count, _MOST_FITTED)).astype(int)).tolist()
+    seen = np.array([observe(scenarios.scenario(k)) for k in fitted])
+    probability = np.array([scenarios.probability(k) for k in fitted])
+    branches, members = {}, {ROOT: np.arange(len(fitted))}
+    for depth, (year, most) in enumerate(asked.items()):
+        known = seen[:, :, : scenarios.case.time.periods.index(year) + 1]
+        parents, members = members, {}
+        for parent, own in parents.items():
+            centres, nearest = _k_means(known[own], probability[own], observe.weights, most)
+            shares = np.bincount(nearest, probability[own])
+            likeliest_first = np.argsort(-shares.round(_DIGITS), kind="stable")
+            for number, k in enumerate(k for k in likeliest_first if shares[k] > 0):
+                name = _name(parent, depth, number)
+                branches[name] = Branch(parent=parent, year=year, centre=centres[k].tolist())
+                members[name] = own[nearest == k]
+    return PlanTree(asked=asked, quantities=observe.quantities, branches=branches)
+
+
+def _k_means(
+    known: Floats, probability: Floats, weights: Floats, most: int
+) -> tuple[Floats, Indices]:
+    """Return centres, and each scenario's nearest: Lloyd (1982), begun by forward selection."""
+    points = _scaled(known, weights)
+    distinct = len(np.unique(points.round(_DIGITS - 2), axis=0))
+    centres = known[list(select(points, probability, min(most, distinct))[0])].round(_DIGITS)
+    nearest = _nearest(points, _scaled(centres, weights))
+    for _ in range(_MOST_ITERATIONS):
+        for k in np.unique(nearest):
+            mean = np.average(known[nearest == k], axis=0, weights=probability[nearest == k])
+            centres[k] = mean.round(_DIGITS)
+        before, nearest = nearest, _nearest(points, _scaled(centres, weights))
+        if np.array_equal(before, nearest):
+            break
+    return centres, nearest
+
+
+def _scaled(known: Floats, weights: Floats) -> Floats:
+    """Return points, from [scenario, quantity, period], whose distances are those of the rule."""
+    fading = _FADING ** (np.arange(known.shape[-1])[::-1] / 2)
+    return (known * weights[:, None] * fading).reshape(len(known), -1)
+
+
+def _nearest(points: Floats, centres: Floats) -> Indices:
+    return np.array([np.square(points - centre).sum(axis=1) for centre in centres]).argmin(axis=0)
+
+
+def _name(parent: str, depth: int, number: int) -> str:
+    """Return A, B, ... for the root's branches, then A1, A2, ..., and then A1.1 and so on."""
+    if depth:
+        return f"{parent}{'.' * (depth > 1)}{number + 1}"
+    rounds, letter = divmod(number, len(ascii_uppercase))
+    return ascii_uppercase[letter] * (rounds + 1)
