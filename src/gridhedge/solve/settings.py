@@ -248,6 +248,9 @@ class Tuning:
     # The extensive form
     simplex_rows: NonNegative = 12_000
     """The rows up to which the simplex method is faster than starting an interior-point solver."""
+    plan_copy_variables: NonNegative = 50
+    """PIQP gets a copy of the plan for each scenario, unless the plan has more variables than this
+    for each. Copies speed its ordering of many scenarios, and add much fill to a few."""
     side_work: NonNegative = 0.15
     """The share of a solver's work for an early plan, for HiGHS's PDLP, or to evaluate a MIP's."""
     mip_interval: Positive = 5e5

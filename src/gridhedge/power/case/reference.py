@@ -61,10 +61,10 @@ def origin_of(case: AnyCase, key: str) -> str | None:
     return case.origins[max(covering, key=len)] if covering else None
 
 
-def current_origin(case: Case, key: str) -> str | None:
-    """Return an input's origin, unless the case has only inherited it from an example.
+def current_origin(case: AnyCase, key: str) -> str | None:
+    """Return an input's origin, unless the case has only inherited it from Senegal.
 
-    A case that was copied from an example still has that example's origins. One holds only for the
+    A case that was copied from that example still has its origins. One holds only for the
     example's own value, and only if the case still has the example's name.
     """
 
@@ -75,7 +75,7 @@ def current_origin(case: Case, key: str) -> str | None:
         return attrgetter(key)(own)
 
     origin, senegal = origin_of(case, key), _senegal()
-    if origin is None or origin != origin_of(senegal, key):
+    if isinstance(case, Region) or origin is None or origin != origin_of(senegal, key):
         return origin
     if value(case) != value(senegal):
         return "your own value"

@@ -68,14 +68,14 @@ class Network:
         added = self._capacity.added_mw.unstack(sort=False).loc[candidates]
         is_built = added.max(axis=1) >= _LEAST_MW
         built = [
-            f"{mw.max():,.{0 if mw.max() >= 10 else 1}f} MW to {plain(str(name))} from "
-            f"{mw[mw >= _LEAST_MW].index[0]} on"
+            f"{name} ({mw.max():,.{0 if mw.max() >= 10 else 1}f} MW, starting in "
+            f"{mw[mw >= _LEAST_MW].index[0]})"
             for name, mw in added[is_built].iterrows()
         ]
-        text = f"Add up to {in_words(built)}" if built else "Build none of the candidate lines"
+        text = f"Of the lines, build or widen {in_words(built)}" if built else "Build none of the candidate lines"
         text += ", on average over the branches." if built and self._is_tree else "."
         if built and not is_built.all():
-            text += f" Do not build {in_words(map(plain, added.index[~is_built]))}."
+            text += f" Add nothing to {in_words(added.index[~is_built])}."
         return text
 
     @property
@@ -112,7 +112,6 @@ class Network:
             axes.bar_label(bars, fmt=f"{{:z{digits}}}", padding=2, fontsize=8.5)
             axes.set(title=title, xlabel=f"billion {currency}")
             axes.yaxis.set_inverted(True)
-            axes.use_sticky_edges = False
             axes.margins(x=0.18)
             axes.xaxis.set_major_formatter("{x:,.10g}")
             axes.locator_params(axis="x", nbins=5)

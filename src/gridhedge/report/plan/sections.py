@@ -245,7 +245,7 @@ def _assumptions(case: AnyCase) -> Table:
         ]
         for key, meaning, value in listed:
             if value is not None:
-                row = f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(own, key)
+                row = f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(case, key)
                 zones_with.setdefault(row, []).append(plain(zone))
     rows = [
         (name, None if len(own) == len(zones) else ", ".join(own), value, origin)
@@ -262,4 +262,4 @@ def _value(value: Any) -> str:
         return f"{value:,g}"
     if len(set(value.values())) == 1:
         return _value(next(iter(value.values())))
-    return ", ".join(f"{number:g} in {year}" for year, number in value.items())
+    return ", ".join(f"{number:,g} in {year}" for year, number in value.items())

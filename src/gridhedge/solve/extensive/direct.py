@@ -135,10 +135,12 @@ class _Child:
         attempt: _Attempt,
         running: contextlib.ExitStack,
     ) -> None:
-        self._search, stage = search, search.workload.stage
+        self._search, stage, settings = search, search.workload.stage, search.settings
         if attempt.without_distant_limits:
             stage = _without_distant_limits(stage, search.workload.problem.start)
-        self._form = form = extensive_form(stage, scenarios, split=attempt.solver == "piqp")
+        has_small_plan = len(stage.cost) <= settings.plan_copy_variables * len(scenarios)
+        split = attempt.solver == "piqp" and has_small_plan
+        self._form = form = extensive_form(stage, scenarios, split)
         scaling = Scaling.of(form.program)
         if attempt.caps_costs:
             scaling = scaling.by_largest_cost(form.program, _CAPPED_COST)
