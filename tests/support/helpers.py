@@ -13,7 +13,7 @@ import pytest
 
 from gridhedge import Case, cli
 from gridhedge.power.case.checks import faults
-from gridhedge.power.case.files import SENEGAL
+from gridhedge.power.case.files import SENEGAL, RawCase
 from gridhedge.runtime.launch import find_mpiexec
 
 ROOT = Path(__file__).parents[2]
@@ -23,6 +23,7 @@ FINANCIAL = CREATORS / "financial.py"
 # The Senegal case of release 0.1. With four days it solves in half the time of the built-in one.
 FOUR_DAYS = ROOT / "tests/fixtures/v1/senegal"
 ISLAND = SENEGAL.with_name("island")
+WAPP = SENEGAL.with_name("wapp")
 METHODS = ["ef", "ph", "lshaped"]
 PLAIN = {"textbook": True, "cold_start": True}
 FORMS = [*({"method": method} for method in METHODS), {"textbook": True}]
@@ -77,17 +78,28 @@ TINY = {
 }
 
 
-def tiny_case(changes=None):
-    values = copy.deepcopy(TINY)
+def changed(values, changes):
+    values = copy.deepcopy(values)
     for dotted, value in (changes or {}).items():
         *parents, last = dotted.split(".")
         place = values
         for key in parents:
             place = place[key]
         place[last] = copy.deepcopy(value)
-    case = Case.model_validate(values)
+    return values
+
+
+def tiny_case(changes=None):
+    case = Case.model_validate(changed(TINY, changes))
     assert not list(faults(case))
     return case
+
+
+def tiny_region(changes=None):
+    """Two tiny zones without a line. Gas costs 20 for a MWh in the north, and 60 in the south."""
+    zones = {"north": {}, "south": {"fuels": {"gas": {"price_usd_per_mmbtu": 6}}}}
+    values = TINY | {"zones": zones, "lines": {}, "trade_price_usd_per_mwh": 50}
+    return RawCase(changed(values, changes), {(): "tiny"}, []).validated({})
 
 
 def run_command(*words, ranks=None, env=None, timeout=240, **options):

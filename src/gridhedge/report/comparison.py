@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gridhedge.power.case.schema import CONSTANT_YEAR
 from gridhedge.report.chart import COLOURS, Chart
 from gridhedge.report.page import Page, Part, Section, Table
 from gridhedge.report.plan.sentences import asset_name
@@ -31,6 +32,7 @@ _INDICATORS = {
     "renewable_share_pct": "renewables, %",
     "unserved_pct": "unserved, %",
 }
+_DIFFERENCES = ["difference", "least_difference", "most_difference", "paired_low", "paired_high"]
 _BOUNDS = ("lower_bound", "upper_bound")
 _MOST_CHANGES, _MOST_VARIABLES = 12, 30
 
@@ -77,7 +79,10 @@ def comparison_table(entries: Sequence[Entry]) -> pd.DataFrame:
             row["least_difference"], row["most_difference"] = _between_optima(entry, first)
             row["paired_low"], row["paired_high"] = _paired(entry, first)
         rows.append(row)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.reindex(
+        columns=[*table.columns.difference(_DIFFERENCES, sort=False), *_DIFFERENCES]
+    )
 
 
 def comparison_page(entries: Sequence[Entry], table: pd.DataFrame) -> Page:
@@ -163,7 +168,7 @@ def _overview(table: pd.DataFrame) -> Table:
     rows = [
         [names.get(key, plain(key)), *(cell(key, value) for value in shown[key])]
         for key in shown
-        if not key.startswith(("least", "most", "paired"))
+        if key not in _DIFFERENCES[1:]
     ]
     return Table("", pd.DataFrame(rows, columns=["", *shown.index]), "g")
 
@@ -180,7 +185,8 @@ def _changes(entry: Entry, first: Entry) -> str:
 
     if (entry.plan.spec.case is None) != (first.plan.spec.case is None):
         return f"{entry.label} is of another kind of problem than {first.label}."
-    changed = differences(inputs(entry), inputs(first))
+    found = differences(inputs(entry), inputs(first))
+    changed = [text.replace(f".{CONSTANT_YEAR} was ", " was ") for text in found]
     if not changed and None not in (data := {entry.plan.data, first.plan.data}) and len(data) > 1:
         changed = ["the scenarios' data differ"]
     if not changed:

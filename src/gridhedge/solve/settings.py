@@ -113,7 +113,7 @@ class Tuning:
     """The fewest, where blocks depend on many variables and the model is slow to solve."""
     model_work: Positive = 2e7
     """Between the two, the limit on clusters x the sum of (a block's variables + 20)^2."""
-    model_max_variables: Count = 1500
+    model_max_variables: Count = 4000
     """The most first-stage variables for the interior-point method, whose matrix is dense."""
     model_collective_work: NonNegative = 700
     """What that method's collectives cost in a step, for each doubling of the ranks beyond two.

@@ -123,7 +123,12 @@ class Region(Section):
             forward, reverse = (
                 {year: by_year(mw, [year])[0], year + 1: 0} for mw in line.limits_mw
             )
-            closed = {"capacity_mw": forward, "reverse_capacity_mw": reverse, "buildable": False}
+            closed: dict[str, Any] = {
+                "capacity_mw": forward,
+                "reverse_capacity_mw": reverse,
+                "buildable": False,
+            }
+            closed["min_added_mw"] = 0
             values["lines"][name] |= closed
         return Region.model_validate(values)
 

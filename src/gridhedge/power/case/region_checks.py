@@ -1,5 +1,6 @@
 """From the raw values of a case with zones to a `Region`, or to every fault with its place."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -7,11 +8,12 @@ from gridhedge.errors import InputError
 from gridhedge.power.case.checks import Faults, Key, known, name_faults
 from gridhedge.power.case.forecast import by_year
 from gridhedge.power.case.region import AnyCase, Region, Zone
-from gridhedge.power.case.schema import Case
+from gridhedge.power.case.schema import Case, Line
 from gridhedge.power.case.tables import OPTIONAL_TABLES, TABLES, Places
 from gridhedge.power.case.validate import (
     case_and_faults,
     held_part,
+    inner,
     override,
     place_of,
     raise_faults,
@@ -42,6 +44,7 @@ def validate_region(
 
     region, found = schema_faults(Region, values)
     refuse(iter(found))
+    refuse(_tables(region))
     refuse(fault for rule in (_names, _shared, _own, _lines) for fault in rule(region))
     by_zone = {zone: case_and_faults(Zone, own)[1] for zone, own in region.values_by_zone().items()}
     refuse(_located(region, by_zone))
@@ -83,7 +86,7 @@ def _depth(values: Any, key: Key) -> int:
 
 def _override(values: dict[str, Any], dotted: str, value: Any) -> Iterator[Key]:
     """Set a key. One that names no zone is also set in each zone that has a value of its own."""
-    zones, (first, _, rest) = values["zones"], dotted.partition(".")
+    zones, (first, _, rest) = inner(values, "zones"), dotted.partition(".")
     if first == "zones" and rest:
         if (zone := held_part(zones, rest)) is None:
             name = rest.partition(".")[0]
@@ -102,14 +105,14 @@ def _override(values: dict[str, Any], dotted: str, value: Any) -> Iterator[Key]:
 def _holds(values: Mapping[str, Any], dotted: str) -> bool:
     """Return whether the values have a dotted key's section and key, or its table and row."""
     first, _, rest = dotted.partition(".")
-    return isinstance(inner := values.get(first), dict) and held_part(inner, rest) is not None
+    return held_part(inner(values, first), rest) is not None
 
 
 def _check_row(option: str, dotted: str, holders: list[Mapping[str, Any]]) -> None:
     table, _, rest = dotted.partition(".")
     needs_row = table in TABLES and table not in OPTIONAL_TABLES and "." in rest
     if needs_row and not any(_holds(each, dotted) for each in holders):
-        row, rows = rest.partition(".")[0], [n for each in holders for n in each.get(table, ())]
+        row, rows = rest.partition(".")[0], [n for each in holders for n in inner(each, table)]
         raise InputError(f"--set {option}: {table}.csv has no row {row!r}{suggestion(row, rows)}")
 
 
@@ -126,6 +129,16 @@ def _match_zones_and_scenarios(values: dict[str, Any]) -> None:
         for table in TABLES:
             if isinstance(own.get(table), dict) and isinstance(shared := values.get(table), dict):
                 own[table] = {spelt(name, shared): row for name, row in own[table].items()}
+
+
+def _tables(region: Region) -> Faults:
+    """Refuse an override that has put a plain value where the other rules expect rows."""
+    holders: dict[Key, Any] = {("zones", zone): own for zone, own in region.zones.items()}
+    for place, values in (holders | {(): region.model_extra or {}}).items():
+        for table in (table for table in TABLES if table in values):
+            rows = values[table]
+            if not isinstance(rows, dict) or not all(isinstance(r, dict) for r in rows.values()):
+                yield (*place, table), "give rows by their names, each with its keys"
 
 
 def _names(region: Region) -> Faults:
@@ -154,14 +167,12 @@ def _own(region: Region) -> Faults:
             yield from known(place, name, region.scenarios, "a row of scenarios.csv without a zone")
             fixed.append(("scenarios", name, "probability"))
             for change in ("link_change", "link_price_change"):
-                of_lines = (
-                    n for n in row.get(change, ()) if spelt(n, region.lines) in region.lines
-                )
+                of_lines = (n for n in inner(row, change) if spelt(n, region.lines) in region.lines)
                 fixed += [("scenarios", name, change, line) for line in of_lines]
         for key in fixed:
             if _depth(own, key) == len(key):
                 yield ("zones", zone, *key), "this is the same in all zones; give it without a zone"
-        for name in own.get("links", {}).keys() & region.lines.keys():
+        for name in inner(own, "links").keys() & region.lines.keys():
             yield ("zones", zone, "links", name), "a line has this name too; choose another"
 
 
@@ -174,8 +185,24 @@ def _lines(region: Region) -> Faults:
         yield from known((*key, "to_zone"), line.to_zone, region.zones, _A_ZONE)
         if line.from_zone == line.to_zone:
             yield key, f"it leads from {line.from_zone} to itself; a line joins two zones"
+        yield from _required_mw(key, line, region)
         if line.buildable and line.capex_usd_per_kw is None:
             yield key, "a line that the plan may build needs capex_usd_per_kw"
+
+
+def _required_mw(key: Key, line: Line, region: Region) -> Faults:
+    periods, most = region.time.periods, line.max_added_mw
+    for year, mw in zip(periods, by_year(line.min_added_mw, periods), strict=True):
+        units = (
+            math.ceil(mw / line.unit_size_mw - 1e-9) * line.unit_size_mw
+            if line.unit_size_mw
+            else mw
+        )
+        may_build = line.buildable and year >= (line.first_build_year or year)
+        if mw and not (may_build and (most is None or units <= most)):
+            cause = "buildable, first_build_year, max_added_mw and unit_size_mw do not allow"
+            yield (*key, "min_added_mw"), f"it asks for {mw:g} MW in {year}, which {cause}"
+            return
 
 
 def _days(region: Region) -> Faults:

@@ -303,6 +303,9 @@ class Line(Section):
     capex_usd_per_kw: AmountByYear | None = an_input("USD/kW", "capital cost, by year built", None)
     fixed_usd_per_kw_year: Amount = an_input("USD/kW-year", "operating cost of what is added", 0.0)
     life_years: Life = an_input("years", "lifetime of what is added", 30)
+    min_added_mw: AmountByYear = an_input(
+        "MW", "the least added capacity, by year: to cost a line that is decided on", 0.0
+    )
     max_added_mw: Amount | None = an_input("MW", "limit on the added capacity", None)
     first_build_year: Year | None = an_input(
         "year", "earliest year in which the plan may build", None

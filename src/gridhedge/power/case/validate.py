@@ -153,7 +153,7 @@ def place_of(key: Key, places: Places, overridden: list[Key]) -> str:
     return f"{place} (with --set {', '.join(related)})" if related else place
 
 
-def _inner(values: Any, *path: str) -> dict[Any, Any]:
+def inner(values: Any, *path: str) -> dict[Any, Any]:
     """Return the table at a path, or an empty one if the raw values hold something else there."""
     for key in path:
         values = values.get(key) if isinstance(values, dict) else None
@@ -161,12 +161,12 @@ def _inner(values: Any, *path: str) -> dict[Any, Any]:
 
 
 def _profiles(values: dict[str, Any]) -> dict[str, Any]:
-    return next((_inner(values, "days", day, "profiles") for day in _inner(values, "days")), {})
+    return next((inner(values, "days", day, "profiles") for day in inner(values, "days")), {})
 
 
 def keyed_by_name(values: dict[str, Any]) -> dict[Key, tuple[dict[str, Any], Mapping[str, Any]]]:
     """Return, by its path, each input whose keys are names, with the things that they may name."""
-    table = partial(_inner, values)
+    table = partial(inner, values)
     limited = [table("energy_budgets", name).get("technology") for name in table("energy_budgets")]
     things = {
         "fuels": table("fuels"),
@@ -185,7 +185,7 @@ def keyed_by_name(values: dict[str, Any]) -> dict[Key, tuple[dict[str, Any], Map
 
 def match_names(values: dict[str, Any]) -> None:
     """Respell each reference as the thing that it names is spelt."""
-    table, profiles = partial(_inner, values), _profiles(values)
+    table, profiles = partial(inner, values), _profiles(values)
     written = (table("days", day).get("season") for day in table("days"))
     seasons = dict.fromkeys({fold(s): s for s in written if isinstance(s, str)}.values())
     budgets = [table("energy_budgets", name) for name in table("energy_budgets")]
@@ -239,19 +239,19 @@ def _salvage(section: type[Section], values: Any) -> Any:
         if isinstance(values, dict) and key not in values:
             continue
         sound.__dict__.pop(key, None)
-        value, inner = (
+        value, held = (
             values[key] if isinstance(values, dict) else None,
             section_in(field.annotation),
         )
-        if inner is None and value is not None:
+        if held is None and value is not None:
             with contextlib.suppress(ValidationError):
                 sound.__dict__[key] = _adapter(section, key).validate_python(value)
-        elif inner is not None and isinstance(value, dict) and value:
+        elif held is not None and isinstance(value, dict) and value:
             by_name = get_origin(field.annotation) is dict
             sound.__dict__[key] = (
-                {name: _salvage(inner, item) for name, item in value.items()}
+                {name: _salvage(held, item) for name, item in value.items()}
                 if by_name
-                else _salvage(inner, value)
+                else _salvage(held, value)
             )
     return sound
 

@@ -23,6 +23,7 @@ class Asset:
     limit: Floats  # [t], on capacity; infinite for none
     most_built: Floats  # [vintage], likewise
     unit_size: float | None = None
+    required: Floats | float = 0.0  # [t], the least capacity beyond the fleet
 
     def alive(self, years: tuple[int, ...]) -> Floats:  # [t, vintage]
         age = np.subtract.outer(years, years)
@@ -92,6 +93,7 @@ def line_asset(system: System, line: Line) -> Asset:
         limit=_limit(system, line.max_added_mw, None),
         most_built=_most_built(system, line.first_build_year, None),
         unit_size=line.unit_size_mw,
+        required=by_year(line.min_added_mw, system.years),
     )
 
 

@@ -35,11 +35,12 @@ def add_capacity(
     years = system.years
     m.assets = pyo.Set(initialize=list(assets))
     fleet = {name: per_period(system, asset.fleet) for name, asset in assets.items()}
+    fewest = {name: per_period(system, own.fleet + own.required) for name, own in assets.items()}
     limit = {name: per_period(system, asset.limit) for name, asset in assets.items()}
     most_built = {name: per_period(system, asset.most_built) for name, asset in assets.items()}
 
     def bounds(m: Model, name: str, year: int) -> tuple[float, float | None]:
-        least, most = fleet[name][year], limit[name][year]
+        least, most = fewest[name][year], limit[name][year]
         return least, None if most == math.inf else max(most, least)
 
     m.capacity = pyo.Var(m.assets, m.periods, bounds=bounds)

@@ -24,7 +24,7 @@ def stack_by_period(axes: Axes, table: pd.DataFrame, looks: Fills) -> None:
         bottom += values.to_numpy()
     axes.set_xticks(places, [str(year) for year in table.columns], rotation=45)
     axes.yaxis.set_major_formatter("{x:,.10g}")
-    axes.set_ylim(0, 1.06 * bottom.max(initial=0) or 1)
+    axes.set_ylim(0, 1.06 * np.nanmax(bottom, initial=0) or 1)
     axes.grid(axis="x", visible=False)
 
 

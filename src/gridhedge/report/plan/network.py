@@ -72,7 +72,11 @@ class Network:
             f"{mw[mw >= _LEAST_MW].index[0]})"
             for name, mw in added[is_built].iterrows()
         ]
-        text = f"Of the lines, build or widen {in_words(built)}" if built else "Build none of the candidate lines"
+        text = (
+            f"Of the lines, build or widen {in_words(built)}"
+            if built
+            else "Build none of the candidate lines"
+        )
         text += ", on average over the branches." if built and self._is_tree else "."
         if built and not is_built.all():
             text += f" Add nothing to {in_words(added.index[~is_built])}."

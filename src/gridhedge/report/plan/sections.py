@@ -245,7 +245,11 @@ def _assumptions(case: AnyCase) -> Table:
         ]
         for key, meaning, value in listed:
             if value is not None:
-                row = f"{meaning} ({unit_of(fields[key])})", _value(value), current_origin(case, key)
+                row = (
+                    f"{meaning} ({unit_of(fields[key])})",
+                    _value(value),
+                    current_origin(case, key),
+                )
                 zones_with.setdefault(row, []).append(plain(zone))
     rows = [
         (name, None if len(own) == len(zones) else ", ".join(own), value, origin)

@@ -15,6 +15,7 @@ from gridhedge.solve.methods.portfolio import Entrant
 _USUAL_GAP = 1e-3
 _RESUMING_WORK = 4  # times that of the extensive form, which a checkpoint cannot keep
 _LEAST_PASSES, _NEWTON_STEPS_A_PASS = 3, 50
+_KERNEL_SHARE = 0.2  # of the work of a pass by HiGHS
 
 
 @dataclass(frozen=True)
@@ -84,16 +85,21 @@ def _order(
 def _lshaped_work(workload: Workload) -> tuple[float, float]:
     """Return the expected work of L-shaped's start on an LP, and that of its passes.
 
-    Cuts must enclose the optimum in every linking variable, and a pass gives one for each block
-    of each scenario. On the problems of docs/benchmarks.md, that took about
+    A block's cuts must enclose the optimum in each of its variables. A pass gives a variable one
+    cut for each scenario and each block that has it. On the problems of docs/benchmarks.md, that
+    took about
 
-        3 + linking variables / sqrt(scenarios x blocks)
+        3 + a block's variables / sqrt(scenarios x a variable's blocks)
 
     passes at a gap of 0.1 %. The second term is taken to grow with the square of the gap's digits.
     """
-    size, cuts = workload.size / workload.ranks.size, workload.count * workload.blocks
+    size, linked = workload.size / workload.ranks.size, workload.linked[:, workload.linking]
+    cuts = workload.count * max(linked.sum() / max(linked.shape[1], 1), 1)
     digits = math.log(max(workload.settings.gap, SMALLEST_GAP), _USUAL_GAP)
-    passes = _LEAST_PASSES + digits**2 * workload.linking.sum() / cuts**0.5
+    passes = _LEAST_PASSES + digits**2 * linked.sum(axis=1).mean() / cuts**0.5
+    recourse, layouts = workload.state.recourse, workload.layouts.all
+    if not workload.ranks.max(not all(map(recourse.suits_kernel, layouts))):
+        size *= _KERNEL_SHARE
     model = _NEWTON_STEPS_A_PASS * work.of_newton_step([], workload.first)
     start = work.of_interior_point(workload.size / workload.count)
     return start + work.of_pass(size, is_cold=True), passes * (work.of_pass(size) + model)

@@ -26,7 +26,7 @@ MOST_BLOCKS = 16
 _WIDEST_SIMPLE_ROW = 12
 # Scenarios share a layout, and so a scaling, while their entries differ by at most this factor.
 _ALIKE = 2.0**10
-_RECENT_LAYOUTS = 16  # that a scenario is compared with, so that setting up takes linear time
+_RECENT_LAYOUTS = 16  # of one pattern that a scenario is compared with, to keep set-up linear
 
 Parts = tuple[Indices, Indices, int]  # each row's part, each column's part, and the count of parts
 
@@ -239,13 +239,17 @@ class Layouts:
     def __init__(self, first: int) -> None:
         self._first = first
         self.all: list[Layout] = []
+        self._of_pattern: dict[int, list[int]] = {}  # their numbers, by a hash of the pattern
 
     def number_for(self, program: Program) -> int:
         """Return the index in `all` of the programme's layout, which is added if none fits."""
-        for number in reversed(range(len(self.all))[-_RECENT_LAYOUTS:]):
+        columns = program.matrix.indices.astype(np.int32, copy=False)
+        alike = self._of_pattern.setdefault(hash(columns.tobytes()), [])
+        for number in reversed(alike[-_RECENT_LAYOUTS:]):
             layout = self.all[number]
             if layout.has_pattern_of(program) and layout.fits(program.matrix.data[None])[0]:
                 return number
+        alike.append(len(self.all))
         self.all.append(Layout(program, self._first))
         return len(self.all) - 1
 

@@ -71,9 +71,13 @@ class Recourse:
         for kept in (self._compiled, self._lead, self._highs, self._phase_ones):
             kept.pop(layout, None)
 
+    def suits_kernel(self, layout: Layout) -> bool:
+        fits = (len(piece.rows) <= self._kernel_rows for piece in layout.pieces)
+        return self.kernel is not None and all(fits)
+
     def _kernel_solver(self, layout: Layout) -> KernelSolver | None:
         if self.kernel is not None and layout not in self._compiled:
-            fits = all(len(piece.rows) <= self._kernel_rows for piece in layout.pieces)
+            fits = self.suits_kernel(layout)
             self._compiled[layout] = KernelSolver(self.kernel, layout) if fits else None
         return self._compiled.get(layout)
 
