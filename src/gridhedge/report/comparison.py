@@ -176,10 +176,12 @@ def _overview(table: pd.DataFrame) -> Table:
 def _changes(entry: Entry, first: Entry) -> str:
     def inputs(own: Entry) -> dict[str, Any]:
         spec = own.plan.spec
-        asked = spec.tree and ",".join(f"{year}:{n}" for year, n in spec.tree.asked.items())
         source = spec.module or spec.pypsa or (spec.smps and spec.smps.path) or spec.built_by
         kept = spec.reduction and len(spec.reduction.kept)
-        values: dict[str, Any] = spec.identity() | {"tree": asked, "reduction": kept}
+        values: dict[str, Any] = spec.identity() | {
+            "tree": spec.tree and spec.tree.text,
+            "reduction": kept,
+        }
         case, values["--scenarios"] = values.pop("case"), values.pop("scenarios")
         return values | (case or {}) | {"source": source and Path(source).name}
 

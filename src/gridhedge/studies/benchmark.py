@@ -123,6 +123,8 @@ def _check_methods(sweep: BenchmarkOptions, methods: list[str], subjects: list[S
         raise InputError("--methods stock-ph: it takes a --model, but no --set switches")
     if "stock-ph" in methods and any(spec.cvar_weight for spec in specs):
         raise InputError("--methods stock-ph: it takes no --cvar-weight")
+    if "stock-ph" in methods and sweep.tree is not None:
+        raise InputError("--methods stock-ph: it takes no --tree")
     if "pypsa-hipo" in methods and any(spec.pypsa is None for spec in specs):
         raise InputError("--methods pypsa-hipo: it solves only a --pypsa network")
     if "pypsa-hipo" in methods and sweep.cvar_omega == 1:

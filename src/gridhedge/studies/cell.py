@@ -126,6 +126,8 @@ class Cell:
             if spec.smps.maximise:
                 words.append("--maximise")
             return [*words, "--smps", str(spec.smps.path)]
+        if spec.tree is not None:  # each sample grows its own
+            words += ["--tree", spec.tree.text]
         if self.method == "earlier":  # it may not know this version's inputs
             case = [] if self.sweep.case is None else [str(self.sweep.case)]
             return [*words, *case, "--model", spec.model]

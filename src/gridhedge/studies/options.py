@@ -76,6 +76,7 @@ class BenchmarkOptions(_ManySolves):
     ] = ()
     weak: Annotated[bool, Help("Weak scaling: --scenarios are for each rank.")] = False
     model: shared.Model = None
+    tree: shared.Tree = None
     cvar_weight: shared.CvarWeight = 0.0
     cvar_alpha: shared.CvarAlpha = 0.95
     earlier: Annotated[

@@ -31,7 +31,7 @@ SUITE = (
 )
 # The options that only one kind of problem takes.
 _OWN_OPTIONS = {
-    "case": ("model", "overrides"),
+    "case": ("model", "overrides", "tree"),
     "smps": ("stoch", "maximise"),
     "module": ("module_args",),
     "pypsa": ("cvar_omega",),

@@ -55,6 +55,11 @@ class PlanTree(Section):
             children[branch.parent].append(name)
         return children
 
+    @property
+    def text(self) -> str:
+        """The value of --tree."""
+        return _as_text(self.asked)
+
     def path(self, node: str) -> list[str]:
         """Return the nodes from the root to this one."""
         return [ROOT] if node == ROOT else [*self.path(self.branches[node].parent), node]
@@ -148,7 +153,7 @@ def _observed(system: System, scenario: Scenario) -> Iterator[dict[str, Floats]]
 def parse_tree(text: str | Mapping[int, int], time: Time) -> dict[int, int]:
     """Return the branches after each year, from `YEAR:COUNT,YEAR:COUNT` or a mapping."""
     if isinstance(text, Mapping):
-        text = ",".join(f"{year}:{count}" for year, count in text.items())
+        text = _as_text(text)
     asked: dict[int, int] = {}
     for part in str(text).split(","):
         if not (match := re.fullmatch(r"\s*(\d{1,9})\s*:\s*(\d{1,9})\s*", part)):
@@ -165,6 +170,10 @@ def parse_tree(text: str | Mapping[int, int], time: Time) -> dict[int, int]:
             raise InputError(f"--tree {text}: give {year} at least 1 branch")
         asked[year] = count
     return dict(sorted(asked.items()))
+
+
+def _as_text(asked: Mapping[int, int]) -> str:
+    return ",".join(f"{year}:{count}" for year, count in asked.items())
 
 
 def grow_tree(scenarios: ScenarioSet, asked: dict[int, int]) -> PlanTree:

@@ -49,7 +49,7 @@ class Zones:
             text = f"Load is expected to be shed in {in_words(shedding)}."
         if not renting:
             return f"{text} Every zone keeps its reserve with its own firm capacity."
-        return f"{text} Plant is rented for the reserve in {in_words(renting)}; those are the highest expectations."
+        return f"{text} The reserve needs rented plant in {in_words(renting)}."
 
     def sections(self) -> list[Section]:
         currency = self._region.currency
