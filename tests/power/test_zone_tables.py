@@ -15,6 +15,7 @@ from gridhedge.power.case.reference import inputs, origin_of, region_inputs
 from gridhedge.power.case.start import init_case
 from gridhedge.power.scenarios.draws import baseline_mw, undisturbed
 from gridhedge.power.scenarios.system import System
+from gridhedge.store.spec import differences
 
 OLD = {"first_year": 2000, "last_year": 2050}
 SMALL = {
@@ -35,6 +36,12 @@ def folder(tmp_path):
 def test_a_region_survives_writing_and_reading(folder):
     assert load_case(folder) == tiny_region(SMALL)
     assert load_case(folder).cases == tiny_region(SMALL).cases
+
+
+def test_a_stored_copy_is_the_same_problem_for_a_checkpoint_or_a_benchmark(tmp_path):
+    save_case(region := load_case(WAPP), tmp_path / "stored")
+    ours, theirs = (own.model_dump(mode="json") for own in (region, load_case(tmp_path / "stored")))
+    assert differences(ours, theirs) == []
 
 
 def test_the_example_has_six_countries_with_their_forecasts_and_origins(tmp_path):

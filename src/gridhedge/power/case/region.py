@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias, get_origin
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -23,7 +23,7 @@ from gridhedge.power.case.schema import (
     Time,
     an_input,
 )
-from gridhedge.power.case.validate import keyed_by_name, match_names, spelt
+from gridhedge.power.case.validate import keyed_by_name, match_names, section_in, spelt
 
 ONLY_ZONE = ""  # the name of the zone of a case that declares none
 _OF_THE_REGION = ("zones", "lines", "trade_price_usd_per_mwh", "zone_correlation")
@@ -75,9 +75,9 @@ class Region(Section):
         """Make the untyped values equal to those that are read back from a saved copy."""
         if not isinstance(values, dict):
             return values
-        values = _without_empty(_plain(values), keep=("zones", "scenarios"))
+        values = _without_empty(_in_order(Zone, _plain(values)), keep=("zones", "scenarios"))
         if isinstance(zones := values.get("zones"), dict):
-            values["zones"] = {name: _without_empty(own) for name, own in zones.items()}
+            values["zones"] = {z: _without_empty(_in_order(Zone, own)) for z, own in zones.items()}
         return values
 
     @cached_property
@@ -213,6 +213,26 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items() if item is not None}
     return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _in_order(section: type[Section] | None, values: Any) -> Any:
+    """Put a section's keys in the schema's order, and years in theirs. Rows keep their order."""
+    if not isinstance(values, dict):
+        return values
+    if section is None:
+        keys = sorted(values) if all(map(_is_year, values)) else list(values)
+        return {key: _in_order(None, values[key]) for key in keys}
+    ordered = {}
+    for key, field in section.model_fields.items():
+        if key in values:
+            held, own = section_in(field.annotation), values[key]
+            has_rows = held and get_origin(field.annotation) is dict and isinstance(own, dict)
+            ordered[key] = (
+                {name: _in_order(held, row) for name, row in own.items()}
+                if has_rows
+                else _in_order(held, own)
+            )
+    return ordered | {key: own for key, own in values.items() if key not in ordered}
 
 
 def _without_empty(values: Any, keep: tuple[str, ...] = ()) -> Any:
