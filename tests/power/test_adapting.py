@@ -30,8 +30,9 @@ from gridhedge import (
     solve_problem,
 )
 from gridhedge.power.scenarios.draws import Scenario
+from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
-from gridhedge.power.scenarios.tree import Observer, grow_tree, parse_tree
+from gridhedge.power.scenarios.tree import grow_tree, parse_tree
 
 HEDGED = {"model": "m0", "overrides": {"switches.uncertainty": True}, "gap": 1e-8}
 ISLAND_PERIODS = {"time.periods": [2027, 2030, 2035, 2040], "time.base_year": 2025}

@@ -1,12 +1,19 @@
 """Zones and lines, against cases solved by hand, separate solves and PyPSA. See `TINY`."""
 
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from helpers import (
     ALL_DAY,
     FORMS,
     ISLAND,
+    ROOT,
     TINY,
     assert_brackets,
     gridhedge,
@@ -307,3 +314,23 @@ def test_three_zones_equal_pypsa(out, seed):
     assert run.objective == approx(n.objective, rel=1e-6)
     assert run.table("flows").groupby("line").gwh.sum().min() > 1
     assert run.table("line_capacity").added_mw.max() > 1
+
+
+@pytest.mark.long
+def test_the_west_african_tutorial_gives_its_answer(tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/west_africa.md").read_text(), re.DOTALL)
+    path = f"export PATH={Path(sys.executable).parent}:$PATH\n"
+    done = subprocess.run(
+        ["bash", "-ec", path + "".join(blocks)], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "warning" not in done.stdout + done.stderr
+    answer = pd.read_csv(tmp_path / "out/answer/compare.csv").set_index("run")
+    assert answer.most_difference["best"] < -3000
+    assert answer.least_difference["whole"] > 180_000
+    best = load_run(tmp_path / "out/best")
+    flows, gains = best.table("flows"), best.table("trade_gains")
+    assert (flows.peak_mw <= flows.limit_mw + 1e-6).all()
+    assert gains.filter(like="with_trade").sum(axis=None) == approx(best.objective, rel=1e-7)
+    built = best.table("capacity").built
+    assert not built.between(1e-6, 1, inclusive="neither").any()

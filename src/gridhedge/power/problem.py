@@ -19,9 +19,10 @@ from gridhedge.power.model.inputs import RegionSetting
 from gridhedge.power.model.switches import PRESETS, Switches
 from gridhedge.power.plan_columns import PlanColumns
 from gridhedge.power.scenarios.draws import Scenario, named_scenario
+from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.signal import Signal
-from gridhedge.power.scenarios.tree import ROOT, Observer, PlanTree
+from gridhedge.power.scenarios.tree import ROOT, PlanTree
 from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Program, Stack
 from gridhedge.solve.search.start import by_interior_point

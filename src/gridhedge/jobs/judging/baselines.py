@@ -45,7 +45,8 @@ def _worth_of_waiting(outcome: Outcome, settings: Settings, ranks: Ranks) -> Col
     The range of the first saving is what the two gaps allow. That of the second is a confidence
     interval on the mean of the paired differences.
     """
-    LOG.info("solving without the tree, for the report")
+    if ranks.is_root:
+        LOG.info("solving without the tree, for the report")
     adaptive, ours = outcome.problem, outcome.result
     assert isinstance(adaptive, PlanningProblem)
     rigid = PlanningProblem(adaptive.setting, adaptive.scenarios)
@@ -73,7 +74,8 @@ def _gains_from_trade(
     outcome: Outcome, region: Region, settings: Settings, ranks: Ranks
 ) -> Columns:
     """Compare each zone's expected costs with those of a plan for the region without its lines."""
-    LOG.info("solving without the lines, for the report")
+    if ranks.is_root:
+        LOG.info("solving without the lines, for the report")
     spec = outcome.spec.model_copy(update={"case": region.with_lines_closed()})
     tables = ScenarioTables(spec, wants_rows=False)
     alone = engine.solve(make_problem(spec, ranks), settings, ranks, observers=[tables])

@@ -6,7 +6,7 @@ k-means on the same data, so neither the tree nor a scenario's path depends on a
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from string import ascii_uppercase
 from typing import Annotated
@@ -18,15 +18,11 @@ from gridhedge.arrays import Floats, Indices
 from gridhedge.errors import InputError
 from gridhedge.power.case import AnyCase
 from gridhedge.power.case.schema import Section, Time, Year
-from gridhedge.power.scenarios.draws import Scenario, undisturbed
+from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.reduction import select
 from gridhedge.power.scenarios.sets import ScenarioSet
-from gridhedge.power.scenarios.system import System
 
 ROOT = "root"
-DEMAND = "demand"
-# Demand scales all costs. Any other kind of change bears on a part of them, taken as a third.
-_WEIGHT_BESIDE_DEMAND = 1 / 3
 _FADING = 0.5  # the factor on a period's squared distance, for each later period that is known
 _MOST_FITTED = 2000  # scenarios, evenly spaced, from which the centres are found
 _MOST_ITERATIONS = 100
@@ -107,47 +103,6 @@ class PlanTree(Section):
                     f"branch{'es' * (fewest > 1)} after {year}, as no more of its scenarios differ "
                     "by then"
                 )
-
-
-class Observer:
-    """Gives what can be seen of a scenario in each period, over what it would be undisturbed."""
-
-    def __init__(self, systems: Mapping[str, System]) -> None:
-        self._systems = list(systems.values())
-        self.quantities: list[tuple[str, str]] = []
-        usual, weights = [], []
-        total_gwh = sum(system.case.demand.base_year_gwh for system in self._systems)
-        for zone, system in systems.items():
-            size = system.case.demand.base_year_gwh / total_gwh
-            for kind in _observed(system, undisturbed(system)):
-                for name, values in kind.items():
-                    self.quantities.append((zone, name))
-                    usual.append(values)
-                    stake = 1 if name == DEMAND else _WEIGHT_BESIDE_DEMAND
-                    weights.append(stake * (size / len(kind)) ** 0.5)
-        self._usual, self.weights = np.array(usual), np.array(weights)
-
-    def __call__(self, scenario: Sequence[Scenario]) -> Floats:  # [quantity, t]
-        kinds = (k for pair in zip(self._systems, scenario, strict=True) for k in _observed(*pair))
-        seen = np.array([values for kind in kinds for values in kind.values()])
-        return np.divide(seen, self._usual, out=np.ones(seen.shape), where=self._usual != 0)
-
-
-def _observed(system: System, scenario: Scenario) -> Iterator[dict[str, Floats]]:
-    """Yield each kind of uncertain quantity, by name and period, less those that no plant uses."""
-    case, techs = system.case, system.case.technologies.values()
-    load = system.yearly(system.neutral_mw.sum(axis=0) * (1 + scenario.heat_share))
-    yield {DEMAND: scenario.demand_level * load}
-    prices = zip(case.fuels, scenario.fuel_usd_per_mmbtu, strict=True)
-    yield {f"the price of {n}": own for n, own in prices if any(t.fuel == n for t in techs)}
-    output = zip(system.profile_names, system.yearly(scenario.profiles), strict=True)
-    yield {f"{n} output": own for n, own in output if any(t.profile == n for t in techs)}
-    yield {"the availability of thermal plant": scenario.thermal_level}
-    budgets = dict(zip(case.energy_budgets, scenario.budget_gwh, strict=True))
-    budgets |= zip(system.scaling_budgets, scenario.budget_gwh_per_mw, strict=True)
-    yield {f"the energy of {case.energy_budgets[n].technology}": own for n, own in budgets.items()}
-    for label, levels in (("capacity", scenario.link_level), ("price", scenario.link_price_level)):
-        yield {f"the {label} of link {n}": own for n, own in zip(case.links, levels, strict=True)}
 
 
 def parse_tree(text: str | Mapping[int, int], time: Time) -> dict[int, int]:

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gridhedge.power.case import AnyCase
+from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
-from gridhedge.power.scenarios.tree import ROOT, Observer, PlanTree
+from gridhedge.power.scenarios.tree import ROOT, PlanTree
 from gridhedge.report.chart import Chart, style
 from gridhedge.report.page import Part, Section, Table
 from gridhedge.report.plan.sentences import amounts, asset_name
@@ -17,7 +18,8 @@ from gridhedge.report.words import in_words, money, plain
 from gridhedge.store.run import Run
 
 _NOTICED = 0.015  # a smaller relative change is not put into words
-_MOST_QUANTITIES, _MOST_ASSETS, _MOST_BRANCHES_IN_LEAD, _MOST_NODES = 4, 6, 5, 40
+_LEAST_TELLING = 0.2  # nor one that counts for less in the rule, beside the one that counts most
+_MOST_QUANTITIES, _MOST_ASSETS, _MOST_BRANCHES_IN_LEAD, _MOST_NODES = 3, 6, 5, 40
 _LINE_STYLES = ("-", "--", ":", "-.")
 
 
@@ -145,6 +147,7 @@ class Adaptation:
         sisters = changes[self._tree.children[parent]]
         width = sisters.max(axis=1) - sisters.min(axis=1)
         telling = (width * weights)[(width >= _NOTICED) & (changes[node].abs() >= _NOTICED)]
+        telling = telling[telling >= _LEAST_TELLING * telling.max()]
         by_size: dict[int, list[str]] = {}
         for name in telling.nlargest(_MOST_QUANTITIES).index:
             by_size.setdefault(round(100 * changes[node][name]), []).append(plain(name))
@@ -153,7 +156,7 @@ class Adaptation:
             + ("higher" if size > 0 else "lower")
             for size, names in by_size.items()
         ]
-        return ", and ".join(clauses) or "things are about as forecast"
+        return in_words(clauses) if clauses else "things are about as forecast"
 
     def _nodes(self) -> Table:
         rows = [
