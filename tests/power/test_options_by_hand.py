@@ -286,5 +286,5 @@ def test_a_fault_speaks_of_a_workbook_by_its_own_name(tmp_path):
 
 def test_senegals_origin_is_not_claimed_for_a_changed_input():
     case = load_case(overrides={"time.discount_rate": 0.05})
-    assert current_origin(case, "time.discount_rate") == "changed from the Senegal case"
+    assert current_origin(case, "time.discount_rate") == "your own value"
     assert current_origin(case, "demand.growth_rate").startswith("paper")

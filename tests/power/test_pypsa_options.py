@@ -7,9 +7,9 @@ from pytest import approx
 
 from gridhedge import solve_case
 from gridhedge.power.case.files import revise
-from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import PlanningProblem, make_setting
 from gridhedge.power.scenarios.sets import ScenarioSet
+from gridhedge.power.switches import PRESETS
 from gridhedge.solve.recourse.blocks import Layout
 
 RNG, HOUR = np.random.default_rng(3), np.arange(24)

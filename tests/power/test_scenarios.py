@@ -43,11 +43,15 @@ def test_demand_grows_at_the_papers_rates():
     assert energy[-1] / energy[-2] == approx(1.0532 * 1.0524 * 1.0516 * 1.0508 * 1.05)
 
 
+def sampled(seed, index):
+    return sampled_scenario([SYSTEM], seed, index)[0]
+
+
 def test_a_sampled_scenario_depends_on_seed_and_number_alone():
-    first = sampled_scenario(SYSTEM, 1, 7)
-    others = [sampled_scenario(SYSTEM, *key) for key in ((1, 8), (2, 7), (7, 1))]
+    first = sampled(1, 7)
+    others = [sampled(*key) for key in ((1, 8), (2, 7), (7, 1))]
     assert all((other.demand_level != first.demand_level).all() for other in others)
-    again = sampled_scenario(SYSTEM, 1, 7)
+    again = sampled(1, 7)
     assert all(
         np.array_equal(a, b)
         for a, b in zip(vars(first).values(), vars(again).values(), strict=True)
@@ -55,7 +59,7 @@ def test_a_sampled_scenario_depends_on_seed_and_number_alone():
 
 
 def test_the_sample_averages_to_the_named_scenarios():
-    sample = [sampled_scenario(SYSTEM, 0, index) for index in range(3000)]
+    sample = [sampled(0, index) for index in range(3000)]
     for name in ("demand_level", "fuel_usd_per_mmbtu", "thermal_level"):
         expected = sum(
             scenario.probability * getattr(named_scenario(SYSTEM, key), name)

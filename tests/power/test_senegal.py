@@ -15,8 +15,8 @@ from pytest import approx
 
 from gridhedge import ScenarioCreator, evaluate_plan, export_mps, load_case, load_run, solve_case
 from gridhedge.power.model.build import first_stage
-from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
+from gridhedge.power.switches import PRESETS
 from gridhedge.solve.backends.highs import Status
 from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.sources.compiler.model import compile_model

@@ -129,7 +129,7 @@ def test_the_price_signal_spends_the_water_of_the_reference_plan():
 def test_a_reduction_tells_a_drought_from_a_normal_year():
     system = System(tiny_case(site(50) | HALF_LOAD | DROUGHT), (2025,))
     scenarios = [named_scenario(system, name) for name in ("central", "dry")]
-    central, dry = features(scenarios, np.array([0.5, 0.5]))
+    central, dry = features([[own] for own in scenarios], np.array([0.5, 0.5]))
     assert np.linalg.norm(central - dry) == approx(2)  # each lies one deviation from the mean
 
 

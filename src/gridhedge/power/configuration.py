@@ -8,7 +8,7 @@ from typing import Any
 from gridhedge.errors import InputError
 from gridhedge.power.case import AnyCase, load_case
 from gridhedge.power.case.files import revise
-from gridhedge.power.model.switches import PRESETS, Switches
+from gridhedge.power.switches import PRESETS, Switches
 
 
 def configure(

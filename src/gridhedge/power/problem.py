@@ -16,13 +16,13 @@ from gridhedge.power.case import AnyCase
 from gridhedge.power.decisions import Families, capacities, without_slivers
 from gridhedge.power.model.build import build_model, first_stage, period_of
 from gridhedge.power.model.inputs import RegionSetting
-from gridhedge.power.model.switches import PRESETS, Switches
 from gridhedge.power.plan_columns import PlanColumns
 from gridhedge.power.scenarios.draws import Scenario, named_scenario
 from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.signal import Signal
 from gridhedge.power.scenarios.tree import ROOT, PlanTree
+from gridhedge.power.switches import PRESETS, Switches
 from gridhedge.solve.checked.linear import solve_lp
 from gridhedge.solve.program import NO_LIMIT, Labels, Pattern, Program, Stack
 from gridhedge.solve.search.start import by_interior_point

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_serializer
 
 from gridhedge.power.case.region import AnyCase, case_from
-from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.tree import PlanTree
+from gridhedge.power.switches import Switches
 
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]

@@ -1,29 +1,28 @@
 """The inputs that a sensitivity analysis moves, and the cases that result."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from gridhedge.errors import InputError
 from gridhedge.power.case import Case, load_case
 from gridhedge.power.case.files import revise
 from gridhedge.power.case.schema import CONSTANT_YEAR
 from gridhedge.power.model.inputs import Setting
-from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import reference_plan
 from gridhedge.power.scenarios.draws import named_scenario
 from gridhedge.power.scenarios.merit import merit_order
+from gridhedge.power.switches import PRESETS
 
 STORAGE = "storage capacity"  # a decision, not an input: it is held off its optimum
+_MATTERS = 0.2  # of the spending on the costliest plant or fuel
 Varied = dict[str, Callable[[float], Case] | None]  # by label: from a factor to the case
 
 
 def varied_inputs(case: Case, more: Sequence[str]) -> Varied:
     """Return the paper's four or their nearest match, others that this case has, and the user's."""
-    plant, fuel = _costliest(case)
+    plant, fuel = _main_plant_and_fuel(case)
     keys: dict[str, str | None] = {}
     if plant:
         is_levelised = case.technologies[plant].levelised_per_kwh
@@ -48,8 +47,8 @@ def varied_inputs(case: Case, more: Sequence[str]) -> Varied:
     return varied | {key: partial(scaled_case, case, key) for key in more}
 
 
-def _costliest(case: Case) -> tuple[str | None, str | None]:
-    """Return the renewable plant and the fuel on which the reference plan spends most."""
+def _main_plant_and_fuel(case: Case) -> tuple[str | None, str | None]:
+    """Return the first renewable plant and the first fuel that matter in the reference plan."""
     setting, capacity = Setting(case, PRESETS["m0"], None), reference_plan(case)
     system, central = setting.system, named_scenario(setting.system, case.central_scenario)
     on_plant = {
@@ -60,8 +59,15 @@ def _costliest(case: Case) -> tuple[str | None, str | None]:
     generation = merit_order(system, central, setting.installed_mw(capacity)).generation_mw
     burnt = system.heat_rates @ system.yearly(generation)
     spent = (burnt * central.fuel_usd_per_mmbtu) @ system.period_weight
-    fuel = list(case.fuels)[int(np.argmax(spent))] if spent.any() else None
-    return max(on_plant, key=on_plant.__getitem__, default=None), fuel
+    on_fuel = dict(zip(case.fuels, spent, strict=True))
+    buildable_first = sorted(case.technologies.values(), key=lambda tech: not tech.buildable)
+    in_order = {tech.fuel: on_fuel[tech.fuel] for tech in buildable_first if tech.fuel}
+    return _first_that_matters(on_plant), _first_that_matters(in_order)
+
+
+def _first_that_matters(spending: Mapping[str, float]) -> str | None:
+    least = _MATTERS * max(spending.values(), default=0)
+    return next((name for name, own in spending.items() if own > least), None)
 
 
 def _shifted(case: Case, changes: Iterable[tuple[str, str | None]], factor: float) -> Case:

@@ -9,7 +9,7 @@ from gridhedge import api
 from gridhedge.jobs.job import SolveJob
 from gridhedge.power.case import Case, load_case
 from gridhedge.power.case.files import revise
-from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.switches import PRESETS
 from gridhedge.report.study.runs import (
     CHANGES,
     EXPERIMENTS,

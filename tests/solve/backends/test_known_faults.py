@@ -22,8 +22,8 @@ from pytest import approx
 from toy import write_module
 
 from gridhedge import SolveError, evaluate_plan, load_case, solve_case
-from gridhedge.power.model.switches import PRESETS
 from gridhedge.power.problem import PlanningProblem, ScenarioSet, make_setting
+from gridhedge.power.switches import PRESETS
 from gridhedge.solve.backends import highs
 from gridhedge.solve.backends.highs import Solver, Status
 from gridhedge.solve.recourse.by_kernel import KernelSolver
@@ -184,7 +184,7 @@ def test_results_land_under_their_own_scenario(out):
     for index in range(12):
         assert solver.solve(with_plan(problem.program(index), plan)) is Status.OPTIMAL
         assert costs[f"scen{index}"] == approx(solver.objective, rel=1e-8)
-        drawn = problem.scenarios.scenario(problem.setting.system, index)
+        [drawn] = problem.scenarios.scenario(index)
         load = problem.setting.system.neutral_mw * drawn.demand_level * (1 + drawn.heat_share)
         assert baseline[f"scen{index}"] == approx(load.sum())
 

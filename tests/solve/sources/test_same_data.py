@@ -14,7 +14,7 @@ from pytest import approx
 from scipy import sparse
 
 from gridhedge import InputError, evaluate_plan, load_run, solve_case
-from gridhedge.jobs.freshness import repetition
+from gridhedge.jobs.judging.freshness import repetition
 from gridhedge.report.words import describe
 from gridhedge.solve.program import Program
 from gridhedge.solve.sources.digest import of_program

@@ -15,11 +15,11 @@ from gridhedge.power.case.region import AnyCase, asset_key, line_key, lines_of, 
 from gridhedge.power.case.schema import Line
 from gridhedge.power.costs.assets import Asset, buildable_assets, line_asset
 from gridhedge.power.costs.calibration import Fitted, calibrate
-from gridhedge.power.model.switches import Switches
 from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.prices import PriceRange, with_shifts_by_price
 from gridhedge.power.scenarios.signal import Signal, price_signal
 from gridhedge.power.scenarios.system import System
+from gridhedge.power.switches import Switches
 
 Model = pyo.ConcreteModel
 # Pyomo makes its components at run time, so their expressions have no static type.

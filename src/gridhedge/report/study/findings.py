@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridhedge.power.case import Case
-from gridhedge.power.model.switches import PRESETS
+from gridhedge.power.switches import PRESETS
 from gridhedge.report.plan.tables import COST, COST_PARTS, PlanTables
 from gridhedge.report.study.runs import (
     CHANGES,
