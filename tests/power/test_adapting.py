@@ -29,10 +29,13 @@ from gridhedge import (
     solve_case,
     solve_problem,
 )
+from gridhedge.jobs.problems import make_problem
 from gridhedge.power.scenarios.draws import Scenario
 from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.tree import grow_tree, parse_tree
+from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve.decompose.sharing import make_workload
 
 HEDGED = {"model": "m0", "overrides": {"switches.uncertainty": True}, "gap": 1e-8}
 ISLAND_PERIODS = {"time.periods": [2027, 2030, 2035, 2040], "time.base_year": 2025}
@@ -108,6 +111,21 @@ def test_the_tables_and_the_report_say_what_each_branch_builds(out):
         "On 200 fresh scenarios, waiting saves",
     ):
         assert words in page
+
+
+def test_a_pilots_sample_pays_for_each_branch_as_often_as_it_takes_it():
+    spec = from_case(FOUR, scenarios=40, tree="2025:2", model="m1")._spec
+    ranks = Ranks(alone=True)
+    problem = make_problem(spec, ranks)
+    workload = make_workload(problem, ranks)
+    sample = workload.sample(0.25)
+    column = problem.first_stage.index("capacity[gas,2026]@B")
+    shares = [
+        np.mean([problem.leaf(k) == "B" for b in own.batches for k in b.members])
+        for own in (workload, sample)
+    ]
+    assert 0 < shares[1] != shares[0]
+    assert [own.stage.cost[column] for own in (workload, sample)] == approx(100 * np.array(shares))
 
 
 @pytest.mark.long

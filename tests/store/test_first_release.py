@@ -34,7 +34,8 @@ def test_a_stored_study_is_drawn_again_from_its_own_runs(tmp_path):
     folder, lines = unpack("study", tmp_path), []
     (folder / "figures/mine.png").write_text("mine")
     run_study(V1 / "case", out=folder, fresh=2, say=lines.append)
-    assert lines[0] == "18 of 31 steps were finished before"
+    # That release varied the cost of panels, of which the plan builds few, and not demand.
+    assert lines[0] == "16 of 31 steps were finished before"
     assert_columns(folder, OLD["study"])
     assert (folder / "figures/mine.png").read_text() == "mine"
     written = set(json.loads((folder / ".gridhedge-study.json").read_text())["files"])

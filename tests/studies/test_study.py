@@ -92,11 +92,11 @@ def test_another_input_changes_the_numbers_and_names_stay_text(island, tmp_path)
     def obstruct(line):
         (folder / "runs" / "stress_m0" / "case").mkdir(parents=True, exist_ok=True)
 
-    with pytest.raises(GridhedgeError, match=r"(?s)stress_m0: .*28 of 29 steps are finished"):
+    with pytest.raises(GridhedgeError, match=r"(?s)stress_m0: .*30 of 31 steps are finished"):
         run_study(tmp_path / "case", out=folder, fresh=4, say=obstruct)
     (folder / "runs" / "stress_m0" / "case").rmdir()
     run_study(tmp_path / "case", out=folder, fresh=4, say=lines.append)
-    assert lines[0] == "28 of 29 steps were finished before"
+    assert lines[0] == "30 of 31 steps were finished before"
 
     old, new = (pd.read_csv(f / "figures/2_cost_and_subsidy.csv") for f in (island, folder))
     assert (new.average_cost_fcfa_per_kwh > old.average_cost_fcfa_per_kwh).all()

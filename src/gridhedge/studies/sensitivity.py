@@ -52,7 +52,7 @@ def _main_plant_and_fuel(case: Case) -> tuple[str | None, str | None]:
     setting, capacity = Setting(case, PRESETS["m0"], None), reference_plan(case)
     system, central = setting.system, named_scenario(setting.system, case.central_scenario)
     on_plant = {
-        name: system.period_weight @ asset.yearly_cost(system.years, capacity[name])
+        name: float(system.period_weight @ asset.yearly_cost(system.years, capacity[name]))
         for name, asset in setting.assets.items()
         if name in case.technologies and case.technologies[name].renewable
     }

@@ -28,6 +28,7 @@ class Survey:
     probability: float = 0.0
     blocks: int = 1
     has_integers: bool = False  # in the second stage
+    cost_range: Floats | None = None  # the least and the greatest of each first-stage cost
     has_odd_limits: bool = False  # that `tidied` would change
     size: int = 0  # the sum of `Layout.size`
     entries: int = 0
@@ -43,6 +44,7 @@ class Survey:
     def add(self, indices: Indices, stack: Stack, layout: Layout, probability: Floats) -> None:
         """Add scenarios that have one layout."""
         self.cost += probability @ stack.leading_costs(layout.first)
+        self.cost_range = _range(stack.cost[:, : layout.first], self.cost_range)
         self.offset_size += float(probability @ np.abs(stack.offset))
         self.probability += float(probability.sum())
         present = stack.data.any(axis=0).take(layout.link_entries)
@@ -71,6 +73,7 @@ class Survey:
         return Survey(
             cost=self.cost + other.cost,
             linked=self.linked | other.linked,
+            cost_range=_range(self.cost_range, other.cost_range),
             offset_size=self.offset_size + other.offset_size,
             probability=self.probability + other.probability,
             blocks=max(self.blocks, other.blocks),
@@ -82,6 +85,11 @@ class Survey:
             second_stages=self.second_stages + other.second_stages,
             stages=stages,
         )
+
+    @property
+    def has_random_costs(self) -> bool:
+        """Whether a first-stage cost differs between scenarios."""
+        return self.cost_range is not None and bool(np.ptp(self.cost_range, axis=0).any())
 
     def stage(self) -> Program:
         """Return the plans that every scenario's first stage allows, at their expected cost."""
@@ -104,6 +112,11 @@ class Survey:
             row_upper=upper[rows],
             integer=np.any([stage.integer for stage in stages], axis=0),
         )
+
+
+def _range(*tables: Floats | None) -> Floats:
+    rows = np.vstack([table for table in tables if table is not None])
+    return np.array([rows.min(axis=0), rows.max(axis=0)])
 
 
 def _second_stage_dimensions(stack: Stack, layout: Layout) -> Dimensions:

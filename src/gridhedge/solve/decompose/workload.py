@@ -93,7 +93,25 @@ class Workload:
         own = [(b.probability.sum(), len(b), len(b) * b.layout.size) for b in batches]
         weight, count, size = self.ranks.sum(np.sum(own, axis=0)).tolist()
         view = replace(self, batches=batches, is_sample=True)
-        return replace(view, weight=weight or 1.0, scenarios=int(count), size=size)
+        view = replace(view, weight=weight or 1.0, scenarios=int(count), size=size)
+        return view._at_its_own_cost() if self.survey.has_random_costs else view
+
+    def _at_its_own_cost(self) -> Self:
+        """Give the first stage the sample's mean cost, to match the sample's recourse costs.
+
+        A variable that costs nothing in the sample keeps its cost, so that it stays bounded.
+        """
+        plain, total = self.risk_neutral, np.zeros(self.first)
+
+        def add_own() -> None:
+            for batch in self.batches:
+                total[: plain.first] += (
+                    batch.probability @ plain.stack(batch).cost[:, : plain.first]
+                )
+
+        self.ranks.each(add_own)
+        cost = self.ranks.sum(total) / self.weight
+        return replace(self, stage=replace(self.stage, cost=np.where(cost, cost, self.stage.cost)))
 
     def part(self, batches: Sequence[Batch]) -> Self:
         """Return some of this rank's batches, as a problem that it has to itself."""
