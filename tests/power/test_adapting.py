@@ -269,6 +269,12 @@ def test_only_a_case_takes_a_tree(out):
     assert_refused(done, "only a case")
 
 
+def test_a_tree_needs_something_to_decide(out):
+    fixed = {"technologies.gas.buildable": False}
+    with pytest.raises(InputError, match="nothing can adapt"):
+        solve_case(FOUR, model="m0", overrides=fixed, tree="2025:2", out=out())
+
+
 @given(st.lists(st.sampled_from([*"0123456789:, -.²٣", "2025", "2026", ":2"])).map("".join))
 def test_any_text_is_a_tree_or_an_input_error(text):
     try:

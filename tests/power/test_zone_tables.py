@@ -11,7 +11,7 @@ from pytest import approx
 from gridhedge import InputError, Region, load_case
 from gridhedge.power.case import save_case
 from gridhedge.power.case.files import revise
-from gridhedge.power.case.reference import inputs, origin_of, region_inputs
+from gridhedge.power.case.reference import current_origin, inputs, origin_of, region_inputs
 from gridhedge.power.case.start import init_case
 from gridhedge.power.scenarios.draws import baseline_mw, undisturbed
 from gridhedge.power.scenarios.system import System
@@ -136,6 +136,21 @@ def test_a_zone_needs_supply_of_its_own_or_a_line_from_a_zone_that_has_some():
         with pytest.raises(InputError, match=r"zones.south: south has demand and no supply"):
             tiny_region(bare | {"lines": lines})
     assert tiny_region(bare | {"lines.tie": tie | {"capacity_mw": 40}}).lines
+
+
+def test_a_country_of_the_example_that_loses_its_plant_and_lines_is_refused(tmp_path):
+    folder = shutil.copytree(WAPP, tmp_path / "case")
+    for path in (folder / f"{name}.csv" for name in ("technologies", "fleet", "lines")):
+        kept = [line for line in path.read_text().splitlines() if "Gambia," not in line]
+        path.write_text("\n".join(kept))
+    assert_refused(gridhedge("check", folder), "Gambia has demand and no supply")
+
+
+def test_a_changed_input_of_the_example_loses_its_origin():
+    region = load_case(WAPP, {"zones.Mali.demand.gwh.2030": 4400, "trade_price_usd_per_mwh": 60})
+    origins = [current_origin(region.cases[zone], "demand.gwh") for zone in ("Mali", "Guinea")]
+    assert origins[0] == current_origin(region, "trade_price_usd_per_mwh") == "your own value"
+    assert origins[1].startswith("public: World Bank")
 
 
 def test_a_line_that_is_decided_on_must_be_one_that_can_be_built():

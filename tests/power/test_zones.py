@@ -24,6 +24,7 @@ from pytest import approx
 
 from gridhedge import (
     ScenarioCreator,
+    compare_runs,
     evaluate_plan,
     export_mps,
     load_case,
@@ -208,6 +209,23 @@ def test_all_methods_agree_on_two_ranks_and_a_stored_run_is_evaluated_again(out,
     use = hours.demand_mw + hours.charge_mw + hours.export_cable_mw
     assert supply.tolist() == approx(use.tolist(), abs=1e-6)
     assert hours.import_cable_mw.sum() == approx(0.97 * hours.export_cable_mw.sum())
+
+
+@pytest.mark.long
+def test_any_names_and_a_zone_without_plant_reach_the_reports(out, tmp_path):
+    coast, inland = "Côte d'Ivoire, [sud]", "2030"
+    tie = {"from_zone": coast, "to_zone": inland, "buildable": True, "capex_usd_per_kw": 30}
+    boom = {"central": {"probability": 0.5}, "boom": {"probability": 0.5, "demand_change": 0.1}}
+    changes = {"time.periods": [2025, 2026], "scenarios": boom, "technologies": {}}
+    changes["zones"] = {coast: {"technologies": TINY["technologies"]}, inland: {}}
+    save_case(tiny_region(changes | {"lines": {"1": tie}}), tmp_path / "case")
+    options = {"tree": "2025:2", "method": "ph", "gap": 1e-6, "report": True}
+    run = solve_case(tmp_path / "case", out=out(), **options)
+    assert run.objective == approx(220 * 100 + 210 * 100 + 2 * 210 * 20 * 8.76 + 2 * 110, rel=1e-5)
+    assert set(run.table("expected").zone) == {coast, inland}
+    assert run.table("flows").line.tolist() == ["1"] * 4
+    fresh = evaluate_plan(run, scenarios=4, out=out(), report=True, gap_batches=2, gap_batch_size=3)
+    assert len(compare_runs([run, fresh], out=out())) == 2
 
 
 @pytest.mark.long

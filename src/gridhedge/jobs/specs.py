@@ -8,6 +8,7 @@ import numpy as np
 
 from gridhedge.errors import InputError
 from gridhedge.jobs.options import ProblemOptions
+from gridhedge.power.case.region import asset_keys
 from gridhedge.power.case.validate import checked
 from gridhedge.power.configuration import configure
 from gridhedge.power.scenarios import reduction
@@ -150,5 +151,7 @@ def _reduced(spec: Spec, count: int) -> Spec:
 def _with_tree(spec: Spec, asked: str | Mapping[int, int]) -> Spec:
     if spec.case is None:
         raise InputError("--tree: only a case takes this; any other problem brings its own tree")
+    if not (asset_keys(spec.case) or spec.switches.dynamic_tariff):
+        raise InputError("--tree: with no builds and a fixed tariff, nothing can adapt")
     tree = grow_tree(spec.scenario_set(), parse_tree(asked, spec.case.time))
     return spec.model_copy(update={"tree": tree})

@@ -9,7 +9,7 @@ from typing import Any, get_origin
 from pydantic.fields import FieldInfo
 
 from gridhedge.power.case.files import SENEGAL, load_case
-from gridhedge.power.case.region import AnyCase, Region, Zone
+from gridhedge.power.case.region import AnyCase, Region, Zone, zones_of
 from gridhedge.power.case.schema import Case, Section
 from gridhedge.power.case.tables import NAMED_TABLES, OPTIONAL_TABLES, TABLES
 from gridhedge.power.case.validate import section_in
@@ -62,39 +62,46 @@ def origin_of(case: AnyCase, key: str) -> str | None:
 
 
 def current_origin(case: AnyCase, key: str) -> str | None:
-    """Return an input's origin, unless the case has only inherited it from Senegal.
+    """Return an input's origin, unless the case has only inherited it from an example.
 
-    A case that was copied from that example still has its origins. One holds only for the
-    example's own value, and only if the case still has the example's name.
+    A copy of an example still has its origins. One holds only for the example's own value, and only
+    in a case or a zone that still has the example's name.
     """
 
-    def value(own: Case) -> Any:
+    def value(own: AnyCase) -> Any:
         table, _, field = key.partition(".")
         if table in TABLES:
             return {name: getattr(row, field) for name, row in getattr(own, table).items()}
         return attrgetter(key)(own)
 
-    origin, senegal = origin_of(case, key), _senegal()
-    if isinstance(case, Region) or origin is None or origin != origin_of(senegal, key):
+    origin, example = origin_of(case, key), _example_behind(case)
+    is_comparable = isinstance(case, Region) == isinstance(example, Region)
+    if origin is None or origin != origin_of(example, key) or not is_comparable:
         return origin
-    if value(case) != value(senegal):
+    if value(case) != value(example):
         return "your own value"
-    return origin if case.name == senegal.name else "the example's value, left as it was"
+    return origin if case.name == example.name else "the example's value, left as it was"
+
+
+def _example_behind(case: AnyCase) -> AnyCase:
+    """Return the example that a case, or a zone of it, may have been copied from."""
+    if "lines" not in case.origins:  # which only the West African example has
+        return _example("senegal")
+    zones = zones_of(region := _example("wapp"))
+    return region if isinstance(case, Region) else zones.get(case.name, zones["Senegal"])
 
 
 @cache
-def _senegal() -> Case:
-    case = load_case()
-    assert isinstance(case, Case)
-    return case
+def _example(name: str) -> AnyCase:
+    return load_case(SENEGAL.with_name(name))
 
 
 def reference_page() -> str:
     """Return the text of docs/inputs.md."""
     parts = [_INTRODUCTION.rstrip()]
     for group, fields in groupby(inputs(), key=lambda pair: pair[0].rpartition(".")[0]):
-        parts += [_heading(group), _table(dict(fields), _senegal())]
-    wapp, of_regions = load_case(SENEGAL.with_name("wapp")), region_inputs()
+        parts += [_heading(group), _table(dict(fields), _example("senegal"))]
+    wapp, of_regions = _example("wapp"), region_inputs()
     of_lines = {key: field for key, field in of_regions.items() if key.startswith("lines.")}
     others = {key: field for key, field in of_regions.items() if key not in of_lines}
     parts += [_OF_ZONES, _table(others, wapp), _heading("lines"), _table(of_lines, wapp)]

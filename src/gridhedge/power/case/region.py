@@ -123,13 +123,8 @@ class Region(Section):
             forward, reverse = (
                 {year: by_year(mw, [year])[0], year + 1: 0} for mw in line.limits_mw
             )
-            closed: dict[str, Any] = {
-                "capacity_mw": forward,
-                "reverse_capacity_mw": reverse,
-                "buildable": False,
-            }
-            closed["min_added_mw"] = 0
-            values["lines"][name] |= closed
+            values["lines"][name] |= {"capacity_mw": forward, "reverse_capacity_mw": reverse}
+            values["lines"][name] |= {"buildable": False, "min_added_mw": 0}
         return Region.model_validate(values)
 
 

@@ -1,7 +1,8 @@
 """From the raw values of a case with zones to a `Region`, or to every fault with its place."""
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from gridhedge.errors import InputError
@@ -39,16 +40,19 @@ def validate_region(
     overridden = [key for each in overrides.items() for key in _override(values, *each)]
     _match_zones_and_scenarios(values)
 
-    def refuse(found: Faults) -> None:
+    def refuse(found: Iterable[tuple[Key, str]]) -> None:
         raise_faults([f"{place_of(k, places, overridden)}: {cause}" for k, cause in found], places)
 
     region, found = schema_faults(Region, values)
-    refuse(iter(found))
+    refuse(found)
     refuse(_tables(region))
     refuse(fault for rule in (_names, _shared, _own, _lines) for fault in rule(region))
-    by_zone = {zone: case_and_faults(Zone, own)[1] for zone, own in region.values_by_zone().items()}
-    refuse(_located(region, by_zone))
-    refuse(fault for rule in (_days, _supply) for fault in rule(region))
+    checked = {zone: case_and_faults(Zone, own) for zone, own in region.values_by_zone().items()}
+    found = list(_located(region, {zone: own for zone, (_, own) in checked.items()}))
+    for joining in (_days, _supply):
+        with contextlib.suppress(AttributeError):  # a zone lacks an input that failed the schema
+            found += joining(region, {zone: case for zone, (case, _) in checked.items()})
+    refuse(found)
     return region
 
 
@@ -205,8 +209,8 @@ def _required_mw(key: Key, line: Line, region: Region) -> Faults:
             return
 
 
-def _days(region: Region) -> Faults:
-    (first, model), *others = region.cases.items()
+def _days(region: Region, cases: Mapping[str, Case]) -> Faults:
+    (first, model), *others = cases.items()
     why = "Lines join the zones hour by hour, so all need the same days"
     for zone, case in others:
         if odd := sorted(case.days.keys() ^ model.days.keys()):
@@ -219,9 +223,9 @@ def _days(region: Region) -> Faults:
                 yield ("days", name), f"{cause}. {why}"
 
 
-def _supply(region: Region) -> Faults:
+def _supply(region: Region, cases: Mapping[str, Case]) -> Faults:
     """Each zone needs plant or imports of its own, or lines that lead to it from such a zone."""
-    supplied = {zone for zone, case in region.cases.items() if _has_supply(case, region)}
+    supplied = {zone for zone, case in cases.items() if _has_supply(case, region)}
     ways = [
         way
         for line in region.lines.values()

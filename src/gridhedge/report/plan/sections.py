@@ -245,11 +245,8 @@ def _assumptions(case: AnyCase) -> Table:
         ]
         for key, meaning, value in listed:
             if value is not None:
-                row = (
-                    f"{meaning} ({unit_of(fields[key])})",
-                    _value(value),
-                    current_origin(case, key),
-                )
+                origin = current_origin(case if key in _OF_REGIONS else own, key)
+                row = f"{meaning} ({unit_of(fields[key])})", _value(value), origin
                 zones_with.setdefault(row, []).append(plain(zone))
     rows = [
         (name, None if len(own) == len(zones) else ", ".join(own), value, origin)

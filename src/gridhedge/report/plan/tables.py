@@ -27,9 +27,8 @@ def over_nodes(run: Run, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Return a table of decisions as their expectation over the tree, if the run has one."""
     if "node" not in table:
         return table
-    weighted = table.drop(columns=["node", *keys]).mul(
-        table.node.map(node_probabilities(run)), axis=0
-    )
+    probability = table.node.map(node_probabilities(run)).astype(float)
+    weighted = table.drop(columns=["node", *keys]).mul(probability, axis=0)
     return weighted.groupby([table[key] for key in keys], sort=False).sum().reset_index()
 
 
@@ -67,7 +66,9 @@ class PlanTables:
     def by_period(self, column: str) -> pd.DataFrame:
         """A column of capacity.csv, with a row for each technology in which it is not all zero."""
         table = self.capacity.pivot_table(column, ["technology", "unit"], "period", sort=False)
-        return table[table.abs().max(axis=1) > 1e-5 * table.abs().max(axis=None)]
+        table = table.reindex(columns=self.case.time.periods)  # a zone may have no plant
+        sizes = table.abs().max(axis=1)
+        return table[sizes > 1e-5 * sizes.max()]
 
     def traded_gwh(self, way: str) -> pd.Series:
         """Return the expected imports or exports by period, as `way` is import or export."""
