@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -35,6 +36,7 @@ from gridhedge.power.scenarios.observed import Observer
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.tree import grow_tree, parse_tree
 from gridhedge.runtime.mpi import Ranks
+from gridhedge.solve import engine
 from gridhedge.solve.decompose.sharing import make_workload
 
 HEDGED = {"model": "m0", "overrides": {"switches.uncertainty": True}, "gap": 1e-8}
@@ -111,6 +113,19 @@ def test_the_tables_and_the_report_say_what_each_branch_builds(out):
         "On 200 fresh scenarios, waiting saves",
     ):
         assert words in page
+
+
+@pytest.mark.long
+def test_no_saving_is_claimed_against_a_solve_that_was_cut_short(out, monkeypatch, capsys):
+    def stopped(*arguments):
+        return replace(engine.solve(*arguments), status="time_limit")
+
+    monkeypatch.setattr("gridhedge.jobs.judging.baselines.engine", SimpleNamespace(solve=stopped))
+    run = solve_case(FOUR, tree="2025:2", out=out(), report=True, **HEDGED)
+    assert run.status == "converged"
+    assert not (run.folder / "waiting.csv").exists()
+    assert "the report lacks a comparison" in capsys.readouterr().err
+    assert "waiting saves" not in (run.folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_pilots_sample_pays_for_each_branch_as_often_as_it_takes_it():

@@ -15,7 +15,6 @@ from gridhedge.jobs.judging.evaluation import evaluate
 from gridhedge.jobs.options import Callback
 from gridhedge.jobs.record import Outcome, record_run
 from gridhedge.jobs.solving import Watchers, optimise
-from gridhedge.power.case.region import lines_of
 from gridhedge.runtime import signals
 from gridhedge.runtime.launch import check_world
 from gridhedge.runtime.mpi import Ranks
@@ -71,18 +70,7 @@ def all_ranks(spec: Spec, asked: int | None) -> Iterator[Ranks]:
 def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
     is_solve = isinstance(job, SolveJob)
     resume = isinstance(job, SolveJob) and job.resume
-    optional = ["report.html"] if job.report else []
-    optional += ["second_stage.csv", "duals.csv"] if job.second_stage else []
-    optional += [NETWORK_FILE] if job.spec.is_network else []
-    has_lines = job.spec.case is not None and bool(lines_of(job.spec.case))
-    optional += ["flows.csv", "line_capacity.csv"] * has_lines + ["policy.csv"] * bool(
-        job.spec.tree
-    )
-    baselines = ["waiting.csv"] * bool(job.spec.tree) + ["trade_gains.csv"] * has_lines
-    optional += baselines * (job.report and is_solve)
-    if isinstance(job, SolveJob) and job.hedges:
-        optional.append("weights.csv")
-    folder = RunFolder(job.out, job.overwrite, resume, optional)
+    folder = RunFolder(job.out, job.overwrite, resume, _optional_files(job))
     best = BestPlan(folder, job.spec)
     guard = best.guarding() if is_solve and ranks.is_root else contextlib.nullcontext()
 
@@ -94,7 +82,7 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
                 assert isinstance(job, EvaluateJob)
                 outcome = evaluate(job, ranks)
             record_run(outcome, folder, ranks, recorder)
-        if isinstance(job, SolveJob) and job.report and baselines:
+        if isinstance(job, SolveJob) and _baseline_files(job):
             _add_baselines(job, outcome, folder, ranks)
 
     with folder, signals.catching() if is_solve else contextlib.nullcontext():
@@ -110,11 +98,32 @@ def _into_folder(job: Job, ranks: Ranks, watchers: Watchers) -> None:
             raise SolveError(f"{error}. Its programme is in {path}") from None
 
 
+def _optional_files(job: Job) -> list[str]:
+    """Return the files that this job writes, and that not every job does."""
+    is_written = {
+        "report.html": job.report,
+        "second_stage.csv": job.second_stage,
+        "duals.csv": job.second_stage,
+        NETWORK_FILE: job.spec.is_network,
+        "weights.csv": isinstance(job, SolveJob) and job.hedges,
+        "policy.csv": job.spec.tree is not None,
+        "flows.csv": job.spec.has_lines,
+        "line_capacity.csv": job.spec.has_lines,
+    }
+    return [name for name, is_on in is_written.items() if is_on] + _baseline_files(job)
+
+
+def _baseline_files(job: Job) -> list[str]:
+    if not (isinstance(job, SolveJob) and job.report):
+        return []
+    return ["waiting.csv"] * (job.spec.tree is not None) + ["trade_gains.csv"] * job.spec.has_lines
+
+
 def _add_baselines(job: SolveJob, outcome: Outcome, folder: RunFolder, ranks: Ranks) -> None:
     """Add the tables that a report needs further solves for, unless the solve was cut short."""
-    from gridhedge.jobs.judging.baselines import baseline_tables  # which imports Pyomo
+    from gridhedge.jobs.judging.baselines import FINISHED, baseline_tables  # which imports Pyomo
 
-    if outcome.result.status in ("converged", "stalled"):
+    if outcome.result.status in FINISHED:
         tables = baseline_tables(job, outcome, ranks)
         ranks.on_root(lambda: folder.add_tables({n: csv_text.table(t) for n, t in tables.items()}))
 

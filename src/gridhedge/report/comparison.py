@@ -250,7 +250,7 @@ def _indicators(entries: Sequence[Entry]) -> Table:
         columns[entry.label] = shown.rename_axis(columns="indicator").stack()
     table = pd.concat(columns, axis=1).reset_index()
     table = table if table.zone.any() else table.drop(columns="zone")
-    return Table("Expected values in each run's last period.", table, ".3g")
+    return Table("Expected values in each run's last period.", table, ",.4g")
 
 
 def _variables(entries: Sequence[Entry]) -> Table:

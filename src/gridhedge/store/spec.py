@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_serializer
 
-from gridhedge.power.case.region import AnyCase, case_from
+from gridhedge.power.case.region import AnyCase, case_from, lines_of
 from gridhedge.power.scenarios.sets import ScenarioSet
 from gridhedge.power.scenarios.tree import PlanTree
 from gridhedge.power.switches import Switches
@@ -73,6 +73,10 @@ class Spec(Record):
     @property
     def is_network(self) -> bool:
         return self.pypsa is not None or self.built_by == "from_pypsa"
+
+    @property
+    def has_lines(self) -> bool:
+        return self.case is not None and bool(lines_of(self.case))
 
     @property
     def share_of_cvar(self) -> float:

@@ -23,6 +23,7 @@ from gridhedge.solve.result import Result, evaluate_in_full
 from gridhedge.solve.settings import Settings
 
 FRESH_SCENARIOS = 200
+FINISHED = ("converged", "stalled")  # the statuses of a solve that no limit has cut short
 
 
 def baseline_tables(job: SolveJob, outcome: Outcome, ranks: Ranks) -> dict[str, Columns]:
@@ -50,7 +51,7 @@ def _worth_of_waiting(outcome: Outcome, settings: Settings, ranks: Ranks) -> Col
     adaptive, ours = outcome.problem, outcome.result
     assert isinstance(adaptive, PlanningProblem)
     rigid = PlanningProblem(adaptive.setting, adaptive.scenarios)
-    theirs = engine.solve(rigid, settings, ranks)
+    theirs = _finished(engine.solve(rigid, settings, ranks))
     unseen = outcome.fitted.first + outcome.fitted.count if outcome.fitted else 0
 
     def fresh_costs(problem: PlanningProblem, plan: Floats) -> Floats:
@@ -78,7 +79,7 @@ def _gains_from_trade(
         LOG.info("solving without the lines, for the report")
     spec = outcome.spec.model_copy(update={"case": region.with_lines_closed()})
     tables = ScenarioTables(spec, wants_rows=False)
-    alone = engine.solve(make_problem(spec, ranks), settings, ranks, observers=[tables])
+    alone = _finished(engine.solve(make_problem(spec, ranks), settings, ranks, observers=[tables]))
     assert tables.of_case is not None and outcome.tables.of_case is not None
     weight = tables.of_case.problem.setting.system.period_weight
     columns: dict[str, object] = {"zone": list(region.zones)}
@@ -91,6 +92,13 @@ def _gains_from_trade(
     columns["least_total_gain_million"] = [least] * len(region.zones)
     columns["most_total_gain_million"] = [most] * len(region.zones)
     return columns
+
+
+def _finished(result: Result) -> Result:
+    """A baseline that is far from its optimum would overstate the saving."""
+    if result.status not in FINISHED:
+        raise SolveError(f"it ended with the status {result.status}")
+    return result
 
 
 def _saving(ours: Result, theirs: Result) -> tuple[float, float]:

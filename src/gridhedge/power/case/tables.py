@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,7 @@ class TableReader:
         """`zones` are those that case.toml declares."""
         self._folder, self._options, self._zones = folder, options, zones
         self._sheets: dict[str, Sheet | Unreadable | None] = {}
+        self._rows_by_zone: dict[str, dict[str, list[Line]]] = {}
         self._zone = ""  # whose rows are being read; without one, those that name none
         self._remarks = [*_REMARKS, *["zone"] * bool(zones)]
         self.places: Places = {}
@@ -107,8 +108,10 @@ class TableReader:
             self.places[table,] = str(sheet.path)
             if not self._zones:
                 return read(table, sheet)
-            own = sheet.part([row for row in sheet.rows if self._zone_of(sheet, row) == self._zone])
-            return read(table, own) if own.rows else {}
+            if table not in self._rows_by_zone:
+                self._rows_by_zone[table] = self._by_zone(sheet)
+            own = self._rows_by_zone[table].get(self._zone)
+            return read(table, sheet.part(own)) if own else {}
         except InputError as error:
             self.faults.append(str(error))
             return Unreadable()
@@ -137,18 +140,21 @@ class TableReader:
             raise InputError(f"{sheet.place(sheet.header_row, sheet.column('zone'))}: {_NO_ZONES}")
         return sheet
 
-    def _zone_of(self, sheet: Sheet, line: Line) -> str:
-        """Return a row's zone as case.toml spells it. An unknown one is reported once."""
+    def _by_zone(self, sheet: Sheet) -> dict[str, list[Line]]:
+        """Return the rows by their zones, as case.toml spells them. An unknown zone is a fault."""
         if "zone" not in sheet.keys:
-            return ""
-        name = sheet.name(line[1][at := sheet.column("zone")])
-        if name and (name := _declared(name, tuple(self._zones))) not in self._zones:
-            first = next(n for n, row in sheet.rows if sheet.name(row[at]) == name)
+            return {"": sheet.rows}
+        at, declared = sheet.column("zone"), {fold(zone): zone for zone in self._zones}
+        rows: dict[str, list[Line]] = {}
+        for line, row in sheet.rows:
+            name = sheet.name(row[at])
+            rows.setdefault(declared.get(fold(name), name), []).append((line, row))
+        for name in (name for name in rows if name and name not in self._zones):
             self.faults.append(
-                f"{sheet.place(first, at)}: {name!r} is not a zone of case.toml "
+                f"{sheet.place(rows[name][0][0], at)}: {name!r} is not a zone of case.toml "
                 f"({', '.join(self._zones)}){suggestion(name, self._zones)}"
             )
-        return name
+        return rows
 
     def _cell(self, read: Callable[[Any], Any], cell: Any, place: str) -> Any:
         try:
@@ -295,11 +301,6 @@ class TableReader:
             if len(thing[own]) > 1 and year and str(CONSTANT_YEAR) in thing[own]:
                 place = sheet.place(sheet.header_row, j)
                 self.faults.append(f"{place}: this link has prices both with a year and without")
-
-
-@lru_cache(maxsize=1000)
-def _declared(name: str, zones: tuple[str, ...]) -> str:
-    return name if name in zones else next((z for z in zones if fold(z) == fold(name)), name)
 
 
 def _name_and_year(text: str) -> tuple[str, str]:

@@ -54,21 +54,22 @@ class Zones:
     def sections(self) -> list[Section]:
         currency = self._region.currency
         costs: list[Part] = [
-            self._by_year(COST, f"Average cost of supply, with trade, in {currency}/kWh.", ".3g"),
-            self._by_year(f"mean_{PRICE}", f"Mean price, in {currency}/kWh.", ".3g"),
-            self._by_year("subsidy_million", f"Subsidy a year, in billion {currency}.", ",.1f"),
-            self._by_year(
-                "surplus_million", f"Revenue above cash cost, in billion {currency}.", ",.1f"
-            ),
+            self._by_year(COST, f"Average cost of supply, with trade, in {currency}/kWh."),
+            self._by_year(f"mean_{PRICE}", f"Mean price, in {currency}/kWh."),
+            self._by_year("subsidy_million", f"Subsidy a year, in billion {currency}."),
+            self._by_year("surplus_million", f"Revenue above cash cost, in billion {currency}."),
         ]
         reserve: list[Part] = [
-            self._by_year("reserve_margin_pct", "Firm capacity above the peak, in %.", ".0f"),
-            self._by_year("emergency_mw", "Plant rented for the reserve, in MW.", ",.0f"),
-            self._by_year("lost_load_hours", "Hours a year in which load is shed.", ",.1f"),
+            self._by_year("reserve_margin_pct", "Firm capacity above the peak, in %."),
+            self._by_year("emergency_mw", "Plant rented for the reserve, in MW."),
+            self._by_year("lost_load_hours", "Hours a year in which load is shed."),
         ]
+        renewables = self._by_year(
+            "renewable_share_pct", "Renewables, in % of a zone's generation and imports."
+        )
         sections = [
             Section("What to build", [self._installed(), self._builds()]),
-            Section("Energy mix", [self._energy()]),
+            Section("Energy mix", [self._energy(), renewables]),
             Section("Costs, prices and subsidies", costs),
             Section("Reserve and lost load", reserve),
         ]
@@ -130,10 +131,12 @@ class Zones:
             f"New plant, in service by each year{mean}.", built.reset_index(), f",.{digits}f"
         )
 
-    def _by_year(self, column: str, caption: str, digits: str) -> Part:
+    def _by_year(self, column: str, caption: str) -> Part:
         """Return a table of an expected indicator, or a sentence if it is zero throughout."""
         rows = {plain(zone): plan.expected[column].iloc[1:] for zone, plan in self._plans.items()}
         table = pd.DataFrame(rows).T / (1e3 if column.endswith("_million") else 1)
         if not (table.abs() > 1e-6).any(axis=None):
             return f"{caption.removesuffix('.')}: none, in any zone or period."
-        return Table(caption, table.reset_index(names="zone"), digits)
+        largest = table.abs().max(axis=None)
+        digits = 0 if largest >= 200 else 1 if largest >= 2 else 3
+        return Table(caption, table.reset_index(names="zone"), f",.{digits}f")
