@@ -58,7 +58,7 @@ def test_any_runs_can_be_compared(runs, out):
     assert "line tie" in (at / "report.html").read_text(encoding="utf-8")
     table = compare_runs([farmer, runs[0]], out=(at := out()))
     assert table.difference.isna().tolist() == [False, True]
-    assert "DevotedAcreage" in (at / "report.html").read_text(encoding="utf-8")
+    assert next(iter(farmer.plan)) in (at / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.long
