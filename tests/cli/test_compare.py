@@ -34,6 +34,7 @@ def test_runs_stand_side_by_side_with_what_their_bounds_prove(runs, out):
     assert "b/base has the same inputs as a/base" in page
 
 
+@pytest.mark.long
 def test_bad_input_is_refused_and_nothing_of_the_users_is_replaced(runs, out):
     assert_refused(gridhedge("compare", runs[0], "--out", out()), "two or more")
     assert_refused(gridhedge("compare", runs[0], runs[0], "--out", out()), "given twice")

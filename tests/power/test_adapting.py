@@ -87,6 +87,7 @@ def test_every_method_solves_a_tree(out, form):
     assert_brackets(run, optimum)
 
 
+@pytest.mark.long
 def test_the_tables_and_the_report_say_what_each_branch_builds(out):
     run = solve_case(FOUR, tree="2025:2,2026:2", out=out(), report=True, **HEDGED)
     built = run.table("capacity").set_index(["node", "period"]).built.to_dict()
@@ -191,6 +192,7 @@ def test_neither_the_tree_nor_any_scenarios_path_depends_on_later_years():
         assert ours != theirs
 
 
+@pytest.mark.long
 def test_a_solve_and_a_fresh_evaluation_take_the_same_early_decisions_whatever_comes_later(
     out, monkeypatch
 ):

@@ -60,6 +60,7 @@ def test_a_peak_that_cannot_be_reached_is_refused(changes, message):
         revise(tiny_case(), changes)
 
 
+@pytest.mark.long
 def test_firm_capacity_lost_load_and_a_surplus_are_counted_and_told(out):
     short = {"technologies.gas.max_capacity_mw": 180, "technologies.gas.firm_share": 0.9}
     run = solve(PEAKY | short | {"reliability.reserve_margin": 0.1}, out(), report=True)

@@ -177,6 +177,7 @@ def test_zones_and_lines_in_a_case_that_declares_none_are_refused_but_notes_are_
     assert_refused(gridhedge("check", folder), "fleet.csv, row 1, zone: the case has no zones")
 
 
+@pytest.mark.long
 def test_the_commands_for_one_zone_say_so(folder, out):
     assert_refused(gridhedge("study", folder, "--out", out()), "has zones")
     assert_refused(gridhedge("days", folder / "days.csv", "--case", folder), "has zones")

@@ -114,6 +114,7 @@ def test_a_case_solved_by_hand(out, name):
     assert flow.peak_mw <= flow.limit_mw + 1e-6
 
 
+@pytest.mark.long
 def test_each_zone_has_its_own_accounts_and_the_report_its_gain(out):
     changes = line(**CANDIDATE, capex_usd_per_kw=200, max_added_mw=40)
     run = solve_case(tiny_region(changes), out=out(), model="m0", gap=1e-9, report=True)

@@ -175,6 +175,7 @@ JUNK = [
 ]
 
 
+@pytest.mark.long
 @settings(max_examples=300)
 @given(
     st.sampled_from(sorted(path.name for path in ISLAND.iterdir())),

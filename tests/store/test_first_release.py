@@ -7,6 +7,7 @@ stay small, the study lacks its page and the images of all figures but one.
 import json
 import shutil
 
+import pytest
 from first_release import V1, unpack, without_drawing
 from helpers import FARMER
 from pytest import approx
@@ -29,6 +30,7 @@ def test_every_key_and_column_of_a_run_remains(tmp_path, monkeypatch):
         assert_same_keys_and_columns(old, name)
 
 
+@pytest.mark.long
 @without_drawing()
 def test_a_stored_study_is_drawn_again_from_its_own_runs(tmp_path):
     folder, lines = unpack("study", tmp_path), []

@@ -82,10 +82,11 @@ def test_a_cancelled_solve_saves_its_plan_and_is_not_requeued(slurm, tmp_path, h
 
 def test_the_extensive_form_runs_and_replaces_its_stopped_run(slurm, tmp_path):
     out, log = tmp_path / "run", tmp_path / "log"
+    small = "--set", "time.periods=[2040, 2050]"  # so that a busy machine has a plan in the grace
     for limit, status in ((("--time-limit", 0.01), "time_limit"), ((), "converged")):
         slurm(
             *("sbatch", "--nodes=1", "--ntasks-per-node=2", f"--output={log}"),
-            *(SLURM / "solve.sbatch", out, "--method", "ef", *limit),
+            *(SLURM / "solve.sbatch", out, "--method", "ef", *small, *limit),
         )
         wait_until(lambda: not slurm("squeue", "--noheader"), log)
         assert load_run(out).status == status, log.read_text()

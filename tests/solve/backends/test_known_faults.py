@@ -169,6 +169,7 @@ def test_pyomos_output_capture_is_never_used(monkeypatch, out, method):
     assert solve_case(out=out(), overrides=ONE_PERIOD, method=method).status == "converged"
 
 
+@pytest.mark.long
 def test_results_land_under_their_own_scenario(out):
     """PyPSA pull request 1154: scen10 sorts before scen2."""
     run = solve_case(out=out(), overrides=ONE_PERIOD, scenarios=12, ranks=2, hourly=True, gap=0.05)

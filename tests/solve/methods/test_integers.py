@@ -171,6 +171,7 @@ def test_the_default_hedges_where_nothing_else_can_run(monkeypatch, out):
     assert solve(MIXED, out(), max_iterations=1).summary["method"] == "ph"
 
 
+@pytest.mark.long
 def test_a_network_with_infeasible_plans_matches_the_extensive_form(out):
     options = {"module": network.__file__, "scenarios": 3}
     exact = solve_case(out=out(), method="ef", gap=1e-6, **options)
