@@ -18,12 +18,14 @@ from gridhedge.solve.program import Pattern, Program
 class PlanColumns:
     """The plan's variables. Those of a branch are named `VARIABLE@NODE`.
 
-    A *model* programme or solution is that of a single path, which has each variable once.
+    The Pyomo model has each first-stage variable once, and so describes one path. The plan has a
+    column for each pair of a variable and a node that decides it. Scenarios that pass through a
+    node use the same columns, which is the compact form of the nonanticipativity constraints.
     """
 
     def __init__(self, names: Sequence[str], years: Sequence[int], tree: PlanTree | None) -> None:
         """`names` and `years` are those of the model's first-stage variables."""
-        self.leaves = [n for n, own in tree.children.items() if not own] if tree else [ROOT]
+        self.leaves = tree.leaves if tree else [ROOT]
         deciding = {
             leaf: [tree.deciding(leaf, year) if tree else ROOT for year in years]
             for leaf in self.leaves
@@ -44,7 +46,7 @@ class PlanColumns:
         return np.concatenate([values[self.path[leaf]], values[len(self.names) :]])
 
     def program(self, leaf: str, model: Program) -> Program:
-        """Return a model programme with the other paths' columns, which cost and do nothing."""
+        """Return one path's programme on the whole plan. Other columns have no cost or entry."""
         if len(self.leaves) == 1:
             return model
         path, width = self.path[leaf], len(self.names)
@@ -65,7 +67,7 @@ class PlanColumns:
         return replace(model, cost=cost, lower=lower, upper=upper, matrix=matrix, integer=integer)
 
     def on_every_path(self, model: Program) -> Program:
-        """Return a model programme in which all paths decide alike."""
+        """Return one path's programme, with equations that give all paths its decisions."""
         leaf = self.leaves[0]
         program, copied = self.program(leaf, model), self.path[leaf][self.origin]
         others = np.flatnonzero(copied != np.arange(len(copied)))

@@ -91,8 +91,7 @@ class PlanningProblem:
         if self.plan_tree is None:
             return ROOT
         if index not in self._leaves:
-            seen = self._observe([scenario for scenario, _ in self.drawn(index).values()])
-            self._leaves[index] = self.plan_tree.place(seen, self._observe.weights)
+            self._leaves[index] = self._leaf_of([own for own, _ in self.drawn(index).values()])
         return self._leaves[index]
 
     def on_path(self, leaf: str, values: Floats) -> Families:
@@ -139,8 +138,7 @@ class PlanningProblem:
             return capacities(self.setting, self.on_path(ROOT, plan))
         weights = dict.fromkeys(self.columns.leaves, 0.0)
         for index in range(len(self.names)):
-            seen = self._observe(self.scenarios.scenario(index))
-            weights[self.plan_tree.place(seen, self._observe.weights)] += self.probability(index)
+            weights[self._leaf_of(self.scenarios.scenario(index))] += self.probability(index)
         mean = np.array(list(weights.values())) @ plan[[self.columns.path[n] for n in weights]]
         return capacities(self.setting, Families(self.template, mean))
 
@@ -150,6 +148,10 @@ class PlanningProblem:
         for leaf, path in self.columns.path.items():
             cleaned[path] = without_slivers(self.setting, self.on_path(leaf, plan)).values
         return cleaned
+
+    def _leaf_of(self, scenario: Sequence[Scenario]) -> str:
+        assert self.plan_tree is not None
+        return self.plan_tree.place(self._observe(scenario), self._observe.weights)
 
     @cached_property
     def _observe(self) -> Observer:

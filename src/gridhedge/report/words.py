@@ -28,6 +28,11 @@ def money(millions: float, currency: str) -> str:
     return f"{amount:z,.{0 if abs(amount) >= 100 else 1}f} {unit} {currency}"
 
 
+def rounded(amount: float) -> str:
+    """Return an amount of power or energy in whole units, or in tenths if it is under ten."""
+    return f"{amount:,.{0 if amount >= 10 else 1}f}"
+
+
 def plain(name: str) -> str:
     return name.replace("_", " ")
 

@@ -296,7 +296,8 @@ class Problem(Protocol):
 class Cleans(Problem, Protocol):
     """A problem that prefers a plan without negligible decisions, if that meets the gap too."""
 
-    def cleaned(self, plan: Floats) -> Floats: ...
+    def cleaned(self, plan: Floats) -> Floats:
+        """Return the plan without its negligible decisions. The engine evaluates it anew."""
 
 
 @runtime_checkable

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from itertools import pairwise
 
-from gridhedge.power.case.forecast import load_shapes, mean_mw
+from gridhedge.power.case.forecast import in_periods, load_shapes, mean_mw
 from gridhedge.power.case.schema import (
     CHANGED,
     CONSTANT_YEAR,
@@ -131,13 +131,13 @@ def _peak(case: Case) -> Faults:
     """The days' load must reach the forecast peak, with the forecast energy, and stay positive."""
     if not (peaks := case.demand.peak_mw) or any(_periods(case)) or any(_demand(case)):
         return
-    key, years = ("demand", "peak_mw"), (case.time.base_year, *case.time.periods)
-    if any(CONSTANT_YEAR < year < years[0] for year in peaks):
-        yield key, f"it has years before the base year, {years[0]}; leave them out"
+    key, base_year = ("demand", "peak_mw"), case.time.base_year
+    if any(CONSTANT_YEAR < year < base_year for year in peaks):
+        yield key, f"it has years before the base year, {base_year}; leave them out"
     elif len({mw for day in case.days.values() for mw in day.load}) == 1:
         yield key, "the load in days.csv is flat, so it has no peak to move"
     else:
-        given = dict.fromkeys(years[1:], peaks[CONSTANT_YEAR]) if CONSTANT_YEAR in peaks else peaks
+        given = in_periods(case, peaks)
         means, shapes = mean_mw(case, list(given)), load_shapes(case, list(given))
         for (year, peak), mean, shape in zip(given.items(), means, shapes, strict=True):
             found = f"{peak:g} MW in {year}, where mean demand is {mean:.4g} MW"

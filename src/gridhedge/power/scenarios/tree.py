@@ -38,7 +38,7 @@ class Branch(Section):
 
 
 class PlanTree(Section):
-    """`branches` lists parents before their children."""
+    """A scenario tree for a plan's decisions. `branches` lists parents before their children."""
 
     asked: dict[Year, Annotated[int, Field(ge=1)]]  # the branches of each node after a year
     quantities: list[tuple[str, str]]  # what is observed: a zone, and a name
@@ -50,6 +50,10 @@ class PlanTree(Section):
         for name, branch in self.branches.items():
             children[branch.parent].append(name)
         return children
+
+    @property
+    def leaves(self) -> list[str]:
+        return [node for node, children in self.children.items() if not children]
 
     @property
     def text(self) -> str:
@@ -65,7 +69,11 @@ class PlanTree(Section):
         return self.path(leaf)[sum(after < year for after in self.asked)]
 
     def place(self, seen: Floats, weights: Floats) -> str:
-        """Return the leaf of a scenario that has shown this. See `Observer` for the arguments."""
+        """Return a scenario's leaf, by taking at each node the branch with the nearest centre.
+
+        `seen` is [quantity, period], and `weights` is [quantity]; an `Observer` gives both. Each
+        choice reads only the periods up to its branching year, which makes it nonanticipative.
+        """
         node = ROOT
         while names := self.children[node]:
             centres = np.array([self.branches[name].centre for name in names])
@@ -171,7 +179,10 @@ def _k_means(
 
 
 def _scaled(known: Floats, weights: Floats) -> Floats:
-    """Return points, from [scenario, quantity, period], whose distances are those of the rule."""
+    """Return [scenario, quantity, period] as points, weighted by quantity and by recency.
+
+    Their Euclidean distance is that of step 2 of the branching rule in docs/adapting.md.
+    """
     fading = _FADING ** (np.arange(known.shape[-1])[::-1] / 2)
     return (known * weights[:, None] * fading).reshape(len(known), -1)
 

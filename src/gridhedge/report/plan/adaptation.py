@@ -27,7 +27,6 @@ class Adaptation:
     def __init__(self, run: Run, case: AnyCase, tree: PlanTree) -> None:
         self._run, self._case, self._tree = run, case, tree
         self._first_year, self._probability = min(tree.asked), node_probabilities(run)
-        self._leaves = [node for node, children in tree.children.items() if not children]
 
     def lead(self) -> list[str]:
         branches = self._tree.children[ROOT]
@@ -75,7 +74,7 @@ class Adaptation:
     @cached_property
     def _spread(self) -> pd.DataFrame:
         """The least and the most that a path builds after the root, where those differ."""
-        paths = [self._built[self._tree.path(leaf)[1:]].sum(axis=1) for leaf in self._leaves]
+        paths = [self._built[self._tree.path(leaf)[1:]].sum(axis=1) for leaf in self._tree.leaves]
         later = pd.concat(paths, axis=1)
         spread = pd.DataFrame({"least": later.min(axis=1), "most": later.max(axis=1)})
         spread["width"] = spread.most - spread.least
@@ -184,10 +183,10 @@ class Adaptation:
         def panel(name: str, unit: str, axes: Axes) -> None:
             installed = self._capacity.installed.xs((name, unit), level=("technology", "unit"))
             for place, branch in enumerate(tree.children[ROOT]):
-                leaves = [leaf for leaf in self._leaves if tree.path(leaf)[1] == branch]
+                leaves = [leaf for leaf in self._tree.leaves if tree.path(leaf)[1] == branch]
                 for number, leaf in enumerate(leaves):
                     path = pd.concat([installed[node] for node in tree.path(leaf)])
-                    label = f"branch {leaf}" if len(self._leaves) <= 12 else None
+                    label = f"branch {leaf}" if len(self._tree.leaves) <= 12 else None
                     dashes = _LINE_STYLES[number % len(_LINE_STYLES)]
                     axes.plot(path, linestyle=dashes, label=label, **style(place))
             axes.plot(installed[ROOT], "o-", color="black", label="decided now")

@@ -10,7 +10,7 @@ from gridhedge.power.case import Region
 from gridhedge.report.chart import BLUE, GREY, ORANGE, RED, Chart
 from gridhedge.report.page import Part, Section, Table
 from gridhedge.report.plan.tables import COST_PARTS, over_nodes
-from gridhedge.report.words import in_words, money, plain
+from gridhedge.report.words import in_words, money, plain, rounded
 from gridhedge.store.run import Run
 
 _THICKEST = 9  # points, for the line that carries most
@@ -68,8 +68,7 @@ class Network:
         added = self._capacity.added_mw.unstack(sort=False).loc[candidates]
         is_built = added.max(axis=1) >= _LEAST_MW
         built = [
-            f"{name} ({mw.max():,.{0 if mw.max() >= 10 else 1}f} MW, starting in "
-            f"{mw[mw >= _LEAST_MW].index[0]})"
+            f"{name} ({rounded(mw.max())} MW, starting in {mw[mw >= _LEAST_MW].index[0]})"
             for name, mw in added[is_built].iterrows()
         ]
         text = (
@@ -223,6 +222,5 @@ def _label_flow(axes: Axes, ends: np.ndarray, gwh: float) -> None:
     arrow = {"arrowstyle": "-|>", "color": "black", "lw": 0, "mutation_scale": 15}
     axes.annotate("", start + 0.76 * step, start + 0.6 * step, arrowprops=arrow)
     box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
-    text = f"{gwh:,.{0 if gwh >= 10 else 1}f}"
     x, y = start + 0.45 * step
-    axes.text(x, y, text, ha="center", va="center", size=8, bbox=box)
+    axes.text(x, y, rounded(gwh), ha="center", va="center", size=8, bbox=box)

@@ -5,7 +5,7 @@ import pandas as pd
 from gridhedge.power.case import AnyCase
 from gridhedge.power.case.schema import STORAGE_ENERGY, STORAGE_POWER
 from gridhedge.report.plan.tables import COST, COST_PARTS, PRICE, PlanTables
-from gridhedge.report.words import in_words, money, plain
+from gridhedge.report.words import in_words, money, plain, rounded
 from gridhedge.store.run import Run
 
 
@@ -30,7 +30,7 @@ def asset_name(name: str) -> str:
 def amounts(sizes: pd.Series, built: pd.DataFrame) -> str:
     """Return sizes by asset and unit in words, less those that are nothing beside `built`."""
     listed = [
-        f"{amount:,.{0 if amount >= 10 else 1}f} {unit} of {asset_name(name)}"
+        f"{rounded(amount)} {unit} of {asset_name(name)}"
         for (name, unit), amount in sizes.items()
         if amount > 1e-5 * built.max(axis=None)
     ]
@@ -84,18 +84,15 @@ def reserve(plan: PlanTables) -> str:
     planned, margin = plan.expected.iloc[1:], 100 * plan.case.reliability.reserve_margin
     tight = planned.loc[year := planned.reserve_margin_pct.idxmin()]
     text = (
-        f"The reserve is thinnest in {year}, with {_mw(tight.firm_capacity_mw)} of firm capacity "
-        f"against a peak of {_mw(tight.peak_mw)}; {margin:g} % above the peak is required."
+        f"The reserve is thinnest in {year}, with {rounded(tight.firm_capacity_mw)} MW of firm "
+        f"capacity against a peak of {rounded(tight.peak_mw)} MW; {margin:g} % above the peak is "
+        "required."
     )
     if (rented := planned.emergency_mw).max() > 1e-3 * tight.peak_mw:
-        text += f" The plan expects to rent up to {_mw(rented.max())}, in {rented.idxmax()}."
+        text += f" The plan expects to rent up to {rounded(rented.max())} MW, in {rented.idxmax()}."
     if (hours := planned.lost_load_hours).max() >= 0.05:
         text += f" It expects to shed load in up to {hours.max():,.1f} hours of a year."
     return text
-
-
-def _mw(amount: float) -> str:
-    return f"{amount:,.{0 if amount >= 10 else 1}f} MW"
 
 
 def bills(plan: PlanTables) -> str:

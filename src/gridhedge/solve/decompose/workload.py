@@ -94,9 +94,9 @@ class Workload:
         weight, count, size = self.ranks.sum(np.sum(own, axis=0)).tolist()
         view = replace(self, batches=batches, is_sample=True)
         view = replace(view, weight=weight or 1.0, scenarios=int(count), size=size)
-        return view._at_its_own_cost() if self.survey.has_random_costs else view
+        return view._with_sample_costs() if self.survey.has_random_costs else view
 
-    def _at_its_own_cost(self) -> Self:
+    def _with_sample_costs(self) -> Self:
         """Give the first stage the sample's mean cost, to match the sample's recourse costs.
 
         A variable that costs nothing in the sample keeps its cost, so that it stays bounded.

@@ -34,7 +34,7 @@ class Incumbent:
             self.answers = evaluation.answers
 
     def accept_within_gap(self, evaluation: Evaluation) -> bool:
-        """Take a plan if it meets the gap, though it is not the cheapest, and say if it did."""
+        """Take a plan that meets the gap, even a dearer one. Return whether it was taken."""
         cost, size = evaluation.cost, evaluation.cost_size
         if is_good := cost < np.inf and is_reached(self._limits, self.bound.value, cost, size):
             self.take(evaluation.plan, cost, size)

@@ -43,10 +43,6 @@ class Template:
             sparse.csr_array(ones, (len(self.equality), len(self.integer))), self.integer
         )
 
-    def family(self, name: str, values: Floats) -> Floats:
-        """Return the values of one indexed variable, which are none if the model lacks it."""
-        return values[self.columns.get(name, [])]
-
     def digest(self) -> Digest:
         weights = self.weights
         polynomials = (self.factors, weights.data, weights.indices, weights.indptr)
